@@ -1,0 +1,1 @@
+"""The stored atlas: build, name, match, segment."""

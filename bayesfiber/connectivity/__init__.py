@@ -1,0 +1,1 @@
+"""Endpoints, networks and connectivity profiles."""

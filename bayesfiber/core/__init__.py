@@ -1,0 +1,1 @@
+"""Tractograms, images and errors."""

@@ -1,0 +1,21 @@
+"""How hot loops are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Reordered arithmetic lets loops vectorise; NaN and infinity must keep their meaning.
+_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp"}}
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first call, cache on disk, and release the GIL so that threads run side by side."""
+    return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def inline_kernel(function: Function) -> Function:
+    """Compile into each caller: for small inner functions, where passing arrays costs more than the work."""
+    return cast(Function, numba.njit(**_OPTIONS, forceinline=True)(function))

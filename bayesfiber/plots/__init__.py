@@ -1,0 +1,1 @@
+"""Figures; each function takes a result and returns its figure."""

@@ -1,0 +1,1 @@
+"""Label-free summaries, relabelling, diagnostics and storage."""

@@ -1,0 +1,1 @@
+"""Elastic alignment, templates, FPCA and compression."""

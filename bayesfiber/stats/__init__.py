@@ -1,0 +1,1 @@
+"""Along-tract tests, group tests, reliability and heritability."""

@@ -1,0 +1,5 @@
+"""Commands for along-tract statistics."""
+
+import typer
+
+app = typer.Typer()

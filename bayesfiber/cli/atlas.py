@@ -1,0 +1,5 @@
+"""Commands for the bundle atlas."""
+
+import typer
+
+app = typer.Typer()

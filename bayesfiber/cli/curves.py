@@ -1,0 +1,5 @@
+"""Commands for the curve models."""
+
+import typer
+
+app = typer.Typer()

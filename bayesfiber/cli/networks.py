@@ -1,0 +1,5 @@
+"""Commands for connectomes and compression."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,22 @@
+"""Flags that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+Out = Annotated[Path, Option("--out", "-o", help="Folder for the results.")]
+Force = Annotated[bool, Option("--force", help="Replace an earlier result.")]
+Quiet = Annotated[bool, Option("--quiet", "-q", help="Print only errors and a verdict that is not ok.")]
+Strict = Annotated[bool, Option("--strict", help="Exit with status 3 if the verdict is fail.")]
+Seed = Annotated[int, Option(min=0, help="One seed gives one result, whatever --jobs is.")]
+Jobs = Annotated[int | None, Option(min=1, help="Threads to use; every core by default.")]
+
+Chains = Annotated[int, Option(min=1, help="Chains to run.")]
+Draws = Annotated[int | None, Option(min=10, help="Draws to keep from each chain.")]
+Budget = Annotated[int | None, Option(min=1, help="Most sweeps that a chain may run while it tries to pass.")]
+Sampler = Annotated[str, Option(help="fast, or nuts to sample the PyMC declaration itself.")]
+
+Reference = Annotated[Path | None, Option(help="Image that places a TRK file whose affine is blank.")]
+VtkSpace = Annotated[str | None, Option(help="RAS or LPS, for VTK files whose header names no space.")]
+Names = Annotated[Path | None, Option(help="Table of region names; by default one beside the parcellation.")]

@@ -1,0 +1,32 @@
+"""Open a saved posterior as the fit that wrote it."""
+
+from importlib import import_module
+from pathlib import Path
+
+from bayesfiber.core.errors import InputError
+from bayesfiber.io.netcdf import read_stored
+from bayesfiber.models.fit import FORMAT_VERSION, Fit
+
+# By name, so that opening one kind of fit imports no other.
+_FITS = {
+    "fiber_mixture": ("fiber_fit", "FiberFit"),
+    "nested_mixture": ("nested_fit", "NestedFit"),
+    "count_mixture": ("count_fit", "CountFit"),
+    "multinomial_mixture": ("multinomial_fit", "MultinomialFit"),
+    "signature_mixture": ("signature_fit", "SignatureFit"),
+    "twin": ("twin_fit", "TwinFit"),
+    "along_tract": ("along_tract_fit", "AlongTractFit"),
+}
+
+
+def load_posterior(path: str | Path) -> Fit:
+    """Open a file written by ``fit.save``, or the ``posterior.nc`` of a command."""
+    stored = read_stored(path, "posterior", FORMAT_VERSION)
+    settings = dict(stored.settings)
+    kind = settings.pop("model", None)
+    if kind not in _FITS:
+        raise InputError(
+            f"{path} holds a model, {kind!r}, that this bayesfiber does not know. Upgrade bayesfiber."
+        )
+    module, name = _FITS[kind]
+    return getattr(import_module(f"bayesfiber.models.{module}"), name)(stored.groups, settings)

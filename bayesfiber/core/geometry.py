@@ -27,9 +27,7 @@ def fingerprints(tracts: Tractogram) -> np.ndarray:
     digests = np.empty(len(tracts), "S16")
     for position, line in enumerate(tracts):
         line = line + np.float32(0)  # Turns -0.0 into 0.0.
-        digests[position] = hashlib.blake2b(
-            min(line.tobytes(), line[::-1].tobytes()), digest_size=16
-        ).digest()
+        digests[position] = hashlib.blake2b(min(line.tobytes(), line[::-1].tobytes()), digest_size=16).digest()
     return digests
 
 

@@ -46,9 +46,7 @@ def write_stored(stored: Stored, path: str | Path, force: bool = False) -> None:
         for name, group in groups.items()
     }
     with atomic_file(path, force) as temporary:
-        xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(
-            temporary, engine="h5netcdf", encoding=encoding
-        )
+        xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
 
 
 def read_stored(path: str | Path, kind: str, newest_version: int) -> Stored:
@@ -59,9 +57,7 @@ def read_stored(path: str | Path, kind: str, newest_version: int) -> Stored:
     try:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
             _check_header(path, tree, kind, newest_version)
-            groups = {
-                name: _with_plain_text(node.to_dataset().load()) for name, node in tree.children.items()
-            }
+            groups = {name: _with_plain_text(node.to_dataset().load()) for name, node in tree.children.items()}
             return Stored(kind, int(tree.attrs["format_version"]), groups, json.loads(tree.attrs["settings"]))
     except InputError:
         raise
@@ -82,9 +78,7 @@ def _check_header(path: Path, tree: xr.DataTree, kind: str, newest_version: int)
             f"{newest_version}. Upgrade bayesfiber."
         )
     if tree.nbytes > MAX_BYTES:
-        raise InputError(
-            f"{path} claims {tree.nbytes / 2**30:.0f} GB, past the limit of 16. Keep fewer draws."
-        )
+        raise InputError(f"{path} claims {tree.nbytes / 2**30:.0f} GB, past the limit of 16. Keep fewer draws.")
 
 
 def _with_plain_text(group: xr.Dataset) -> xr.Dataset:

@@ -48,9 +48,7 @@ def check_inputs_survive(inputs: Iterable[Path], out: Path) -> None:
     earlier = {out.resolve() / name for name in _earlier_outputs(out)}
     for path in inputs:
         if earlier & {path.resolve(), *(file.resolve() for file in path.rglob("*"))}:
-            raise InputError(
-                f"{path} is an input, and writing to {out} would replace it. Choose another --out."
-            )
+            raise InputError(f"{path} is an input, and writing to {out} would replace it. Choose another --out.")
 
 
 def _earlier_outputs(out: Path) -> set[str]:
@@ -66,15 +64,11 @@ def _check_replaceable(out: Path, force: bool) -> None:
     if not out.is_dir():
         raise InputError(f"{out} is a file. Give a folder as --out.")
     if Path.cwd().is_relative_to(out):
-        raise InputError(
-            f"{out} holds the working directory. Give the results a folder of their own as --out."
-        )
+        raise InputError(f"{out} holds the working directory. Give the results a folder of their own as --out.")
     if not any(out.iterdir()):
         return
     if not _earlier_outputs(out):
-        raise InputError(
-            f"{out} holds files that are not a bayesfiber result. Give a new or empty folder as --out."
-        )
+        raise InputError(f"{out} holds files that are not a bayesfiber result. Give a new or empty folder as --out.")
     if not force:
         raise InputError(f"{out} holds an earlier result. Choose another --out, or replace it with --force.")
 

@@ -25,8 +25,6 @@ def load_posterior(path: str | Path) -> Fit:
     settings = dict(stored.settings)
     kind = settings.pop("model", None)
     if kind not in _FITS:
-        raise InputError(
-            f"{path} holds a model, {kind!r}, that this bayesfiber does not know. Upgrade bayesfiber."
-        )
+        raise InputError(f"{path} holds a model, {kind!r}, that this bayesfiber does not know. Upgrade bayesfiber.")
     module, name = _FITS[kind]
     return getattr(import_module(f"bayesfiber.models.{module}"), name)(stored.groups, settings)

@@ -45,9 +45,7 @@ class Sampling:
     @classmethod
     def given(cls, defaults: "Sampling | None" = None, **options: Any) -> "Sampling":
         """A model's ``defaults``, with each option that is not None in its place."""
-        return replace(
-            defaults or cls(), **{name: value for name, value in options.items() if value is not None}
-        )
+        return replace(defaults or cls(), **{name: value for name, value in options.items() if value is not None})
 
     def generators(self) -> list[np.random.Generator]:
         """One independent stream for each chain."""
@@ -97,9 +95,7 @@ def run_until_passed(
             return draws, Effort(sweeps, thin, time.perf_counter() - start, stopped)
         thin, sweeps = thin * 2, sweeps + more
         fresh = _sample_round(chains, sampling.draws - kept, thin, sampling.jobs)
-        draws = {
-            name: np.concatenate([draws[name][:, 1 - 2 * kept :: 2], fresh[name]], axis=1) for name in fresh
-        }
+        draws = {name: np.concatenate([draws[name][:, 1 - 2 * kept :: 2], fresh[name]], axis=1) for name in fresh}
 
 
 def _sample_round(chains: Sequence[Chain], count: int, thin: int, jobs: int | None) -> Draws:
@@ -174,8 +170,5 @@ def labelled(draws: Draws, dims: Mapping[str, Sequence[str]], coords: Mapping[st
     """The arrays named in ``dims``, as a dataset with dims (chain, draw, ...)."""
     dataset = xr.Dataset({name: (("chain", "draw", *inner), draws[name]) for name, inner in dims.items()})
     return dataset.assign_coords(
-        {
-            dim: np.asarray(coords[str(dim)]) if dim in coords else np.arange(size)
-            for dim, size in dataset.sizes.items()
-        }
+        {dim: np.asarray(coords[str(dim)]) if dim in coords else np.arange(size) for dim, size in dataset.sizes.items()}
     )

@@ -17,14 +17,10 @@ def plot_chains(draws: xr.DataArray) -> Figure:
         trace, rank = axes[2 * row : 2 * row + 2]
         values = np.nan_to_num(draws.values[:, :, row], posinf=0, neginf=0)
         # Ties are broken at random; otherwise a discrete quantity piles up in a few bins.
-        ranks = (
-            rankdata(rankdata(values, "dense") + rng.random(values.size)).reshape(values.shape) / values.size
-        )
+        ranks = rankdata(rankdata(values, "dense") + rng.random(values.size)).reshape(values.shape) / values.size
         for chain, (series, positions) in enumerate(zip(values, ranks, strict=True)):
             trace.plot(series, color=colour_of(chain), linewidth=0.5, alpha=0.8)
-            rank.stairs(
-                *np.histogram(positions, bins, (0, 1), density=True), color=colour_of(chain), baseline=None
-            )
+            rank.stairs(*np.histogram(positions, bins, (0, 1), density=True), color=colour_of(chain), baseline=None)
         rank.axhline(1, color=GRAY, linestyle="--", linewidth=1)
         rank.set(ylim=(0, max(2, rank.get_ylim()[1])), yticks=[])
         trace.set_title(plain(name, 70), loc="left", fontsize=10)

@@ -60,9 +60,7 @@ def fibers_in_space(curves: np.ndarray, labels: np.ndarray, names: Sequence[str]
         name = html.escape(names[label], quote=False) if label >= 0 else "none"
         line = {"color": colour_of(label), "width": 2}
         figure.add_scatter3d(x=x, y=y, z=z, mode="lines", line=line, name=name, hoverinfo="name")
-    titles = {
-        f"{axis}axis_title": name for axis, name in zip("xyz", ("right", "anterior", "superior"), strict=True)
-    }
+    titles = {f"{axis}axis_title": name for axis, name in zip("xyz", ("right", "anterior", "superior"), strict=True)}
     scene = {"aspectmode": "data", "camera_eye": {"x": -2.0, "y": 0.7, "z": 0.5}, **titles}
     figure.update_layout(scene=scene, template="plotly_white", height=560, margin=dict.fromkeys("lrtb", 0))
     return figure

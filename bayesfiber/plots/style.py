@@ -18,9 +18,7 @@ def colour_of(position: int) -> str:
     return GRAY if position < 0 else PALETTE[position % len(PALETTE)]
 
 
-def new_figure(
-    rows: int = 1, columns: int = 1, height: float = 3.2, **options: Any
-) -> tuple[Figure, np.ndarray]:
+def new_figure(rows: int = 1, columns: int = 1, height: float = 3.2, **options: Any) -> tuple[Figure, np.ndarray]:
     """A figure as wide as a page, ``height`` inches a row, with its axes as a flat array."""
     figure = Figure(figsize=(10, height * rows), layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False, **options).ravel()

@@ -164,14 +164,12 @@ def _r_hat_and_ess(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _mixing_findings(table: pd.DataFrame) -> list[Finding]:
     longer = "Run longer, with a larger --budget or more --draws."
-    modes = "Run longer. If the chains still differ, the data support several answers: report each, or fit less at once."
+    modes = "Run longer. If the chains still differ, the data allow several answers: report each of them."
     findings = []
     if stuck := list(table.index[table["state"] == "stuck"]):
         findings.append(Finding("fail", f"The chains are stuck in different modes: {_listed(stuck)}.", modes))
     if broken := list(table.index[table["state"] == "not finite"]):
-        findings.append(
-            Finding("fail", f"Some draws are not finite: {_listed(broken)}.", "Check the priors.")
-        )
+        findings.append(Finding("fail", f"Some draws are not finite: {_listed(broken)}.", "Check the priors."))
     r_hat = table["r_hat"][table["r_hat"] > R_HAT_OK].sort_values(ascending=False)
     if len(r_hat):
         reason = f"The chains disagree: R-hat reaches {r_hat.iloc[0]:.3f}, above {R_HAT_OK}, in {_listed(r_hat.index)}."
@@ -180,7 +178,7 @@ def _mixing_findings(table: pd.DataFrame) -> list[Finding]:
         )
     ess = table["ess_bulk"][table["ess_bulk"] < ESS_OK].sort_values()
     if len(ess):
-        reason = f"Too few effective draws: bulk ESS falls to {ess.iloc[0]:.0f}, below {ESS_OK}, in {_listed(ess.index)}."
+        reason = f"Too few draws: bulk ESS falls to {ess.iloc[0]:.0f}, below {ESS_OK}, in {_listed(ess.index)}."
         findings.append(Finding("fail" if ess.iloc[0] < ESS_FAIL else "warn", reason, longer))
     return findings
 
@@ -190,14 +188,8 @@ def _design_findings(table: pd.DataFrame, chains: int, dispersed: bool) -> list[
         return [Finding("warn", "One chain cannot show a mode that it missed.", "Run four chains.")]
     constant = list(table.index[table["state"] == "constant"])
     if constant and not dispersed:
-        reason = (
-            f"The chains started alike and never moved in {_listed(constant)}, so they may be stuck together."
-        )
-        return [
-            Finding(
-                "warn", reason, "Start the chains from different partitions, as the default sampler does."
-            )
-        ]
+        reason = f"The chains started alike and never moved in {_listed(constant)}, so they may be stuck together."
+        return [Finding("warn", reason, "Start the chains from different partitions, as the default sampler does.")]
     return []
 
 

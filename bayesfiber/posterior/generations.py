@@ -22,9 +22,7 @@ def to_inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
     """The groups that ArviZ knows, in the container that the installed ArviZ and PyMC take."""
     arviz = import_arviz()
     known = {name: groups[name].copy() for name in ARVIZ_GROUPS if name in groups}
-    return (
-        arviz.InferenceData(**known) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(known)
-    )
+    return arviz.InferenceData(**known) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(known)
 
 
 def group_of(idata: Any, name: str) -> xr.Dataset:

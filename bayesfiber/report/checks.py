@@ -26,9 +26,7 @@ def checks_section(fit: Fit, predictive: Sequence[Block] = ()) -> Section:
     if len(table):
         first = [name for name in diagnosis.table.index if name in table.index][:2]
         shown = list(dict.fromkeys([*first, *table.index[:2], table["ess_bulk"].fillna(0).idxmin()]))
-        caption = (
-            "Traces and ranks by chain, the worst quantities among them. Chains that agree have flat ranks."
-        )
+        caption = "Traces and ranks by chain, the worst quantities among them. Chains that agree have flat ranks."
         frame = table.rename(columns={"r_hat": "R-hat", "ess_bulk": "bulk ESS"}).reset_index(names="quantity")
         blocks += [
             Picture(plot_chains(by_quantity(fit.monitored).sel(quantity=shown)), caption),

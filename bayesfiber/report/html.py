@@ -29,11 +29,7 @@ def render_page(page: Page) -> str:
         from plotly.offline import get_plotlyjs
 
         script = get_plotlyjs()
-    return (
-        _templates()
-        .get_template("page.html")
-        .render(page=page, plotly=script, version=bayesfiber.__version__)
-    )
+    return _templates().get_template("page.html").render(page=page, plotly=script, version=bayesfiber.__version__)
 
 
 def render_card(answer: str, diagnosis: Diagnosis | None) -> str:

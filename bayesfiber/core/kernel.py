@@ -19,3 +19,13 @@ def kernel(function: Function) -> Function:
 def inline_kernel(function: Function) -> Function:
     """Compile into each caller: for small inner functions, where passing arrays costs more than the work."""
     return cast(Function, numba.njit(**_OPTIONS, forceinline=True)(function))
+
+
+def lean_kernel(function: Function) -> Function:
+    """Compile without reference counts, which dominate a move that is handed many arrays. It cannot allocate."""
+    return cast(Function, numba.njit(**_OPTIONS, _nrt=False)(function))
+
+
+def lean_inline_kernel(function: Function) -> Function:
+    """A ``lean_kernel`` that is compiled into each caller."""
+    return cast(Function, numba.njit(**_OPTIONS, _nrt=False, forceinline=True)(function))

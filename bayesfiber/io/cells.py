@@ -1,0 +1,141 @@
+"""Turn a text file or a workbook into rows of text, whatever its encoding and delimiter."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from bayesfiber.core.errors import InputError
+from bayesfiber.core.notes import note
+from bayesfiber.io.sources import read_bytes, reading
+from bayesfiber.io.workbooks import workbook_rows
+
+MAX_TABLE_BYTES = 2**31
+# A spreadsheet runs a cell that starts so, unless an apostrophe comes first.
+FORMULA_START = re.compile(r"'*[=+\-@\t\r]")
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SAMPLE_ROWS = 200
+_WORD = re.compile(r'"([^"]*)"|(\S+)')
+_COMMENT = re.compile(r"^[ \t]*#[^\r\n]*|[ \t]#[ \t][^\r\n]*", re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Rows of trimmed cells, without the blank rows. ``lines`` numbers them as an editor does."""
+
+    rows: list[list[str]]
+    lines: list[int]
+    delimiter: str
+
+
+def read_rows(path: Path, *, limit: int = MAX_TABLE_BYTES, spaces: bool = False, comments: bool = False) -> Sheet:
+    """Read every row. ``spaces`` lets white space part the cells; ``comments`` skips what follows ``#``."""
+    data = read_bytes(path, limit)
+    with reading(path):
+        if data.startswith(b"PK\x03\x04"):
+            return _sheet(enumerate(workbook_rows(path, data), 1), "")
+        text = _decode(path, data)
+        del data
+        if comments:
+            text = _COMMENT.sub("", text)
+        if declared := re.match(r'"?sep=([^\w"\r\n])"?[,;\t]*(?=[\r\n])', text):
+            text, delimiter = text[declared.end() :], declared[1]
+        else:
+            delimiter = _find_delimiter(text, spaces)
+        sheet = _sheet(_split(path, text, delimiter), delimiter)
+        if "'" in text:
+            sheet.rows[:] = [[_unguarded(cell) for cell in row] for row in sheet.rows]
+        return sheet
+
+
+def column_key(name: str) -> str:
+    """A column's name without regard to case, spaces and the marks that stand for spaces."""
+    return re.sub(r"[\s_.\-\u200b\ufeff]+", "", name).casefold()
+
+
+def _sheet(numbered: Iterator[tuple[int, list[str]]], delimiter: str) -> Sheet:
+    sheet = Sheet([], [], delimiter)
+    for line, row in numbered:
+        if any(cells := list(map(str.strip, row))):
+            sheet.rows.append(cells)
+            sheet.lines.append(line)
+    return sheet
+
+
+def _unguarded(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and FORMULA_START.match(cell) else cell
+
+
+def _decode(path: Path, data: bytes) -> str:
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path}: it is an old or locked Excel file. Save it as .xlsx or CSV.")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    even, odd = data[:400:2].count(0), data[1:400:2].count(0)
+    if encoding == "utf-8" and max(even, odd) > len(data[:400]) / 4:
+        encoding = "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        note(f"{path.name}: it is not UTF-8, so it was read as Western European text (Windows-1252).")
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError(f"{path}: it is not a text table, or it is damaged. Save it as CSV, TSV or .xlsx.")
+    return text
+
+
+def _find_delimiter(text: str, spaces: bool) -> str:
+    """The delimiter that gives most rows one width. Ties go against the comma, which also marks decimals."""
+    sample = text[: 2**20]
+    scores = {}
+    for delimiter in "\t;|,":
+        try:
+            reader = csv.reader(io.StringIO(sample, newline=""), delimiter=delimiter, skipinitialspace=True)
+            rows = list(islice((row for row in reader if any(map(str.strip, row))), _SAMPLE_ROWS))
+        except csv.Error:
+            rows = [line.split(delimiter) for line in sample.splitlines()[:_SAMPLE_ROWS]]
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        # Ragged rows still speak for their delimiter, though less.
+        scores[delimiter] = (max(widths.values(), default=0) + widths.total()) / (2 * len(rows) or 1)
+    best = max(scores, key=scores.__getitem__)
+    if spaces and (scores[best] < 0.6 or _is_spaced(sample, best)):
+        return " "
+    return best if scores[best] > 0 else ","
+
+
+def _is_spaced(sample: str, delimiter: str) -> bool:
+    """Whether spaces part the cells although tabs align them, or commas mark their decimals."""
+    if delimiter == "\t":
+        return bool(re.search(r"\d +\d+\s+\d|\t\t.*\d \d", sample))
+    return delimiter == "," and bool(re.search(r"\d,\d+ +-?\d", sample))
+
+
+def _split(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    if delimiter == " ":
+        for line, content in enumerate(text.splitlines(), 1):
+            quoted = '"' in content
+            yield line, ["".join(word) for word in _WORD.findall(content)] if quoted else content.split()
+        return
+    # Without a last line of its own, a quote that never closes would swallow the rest in silence.
+    reader = csv.reader(io.StringIO(text + "\n\0", newline=""), delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    try:
+        for row in reader:
+            if row == ["\0"]:
+                return
+            yield line, row
+            start, line = line, reader.line_num + 1
+    except csv.Error:
+        start = line
+    raise InputError(f"{path}: row {start} opens a quote that never closes, or has a huge cell. Correct it.")

@@ -1,0 +1,136 @@
+"""Find the square matrix, and its names, in a text file or a workbook."""
+
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from bayesfiber.core.errors import InputError
+from bayesfiber.io.cells import read_rows
+from bayesfiber.io.ids import listed
+from bayesfiber.io.numbers import NumberError, is_missing, is_number, parse_numbers
+
+_MAX_BYTES = 2**29
+
+
+def read_text_matrix(path: Path) -> tuple[np.ndarray, list[str] | None]:
+    """The numbers as stored, and the names from the header, the first column or both."""
+    sheet = read_rows(path, limit=_MAX_BYTES, spaces=True, comments=True)
+    rows, lines = sheet.rows, sheet.lines
+    if len(rows) < 2:
+        raise InputError(f"{path}: it holds no matrix. Give a square table of two or more rows.")
+    start = _count_titles(rows)
+    rows, lines = _rectangle(path, rows[start:], lines[start:], ragged=not sheet.delimiter), lines[start:]
+    has_header, has_labels = _find_names(path, rows)
+    body = [row[has_labels:] for row in rows[has_header:]]
+    size = len(body)
+    try:
+        cells = [cell for row in body for cell in row]
+        matrix = parse_numbers(cells, lambda: None).reshape(size, size)
+    except NumberError as error:
+        where = f"row {lines[has_header + error.position // size]}"
+        raise InputError(f"{path}: {where} has {cells[error.position][:200]!r}, which {error}.") from None
+    across = rows[0][has_labels:] if has_header else None
+    down = [row[0] for row in rows[has_header:]] if has_labels else None
+    if across and down and across != down:
+        if sorted(across) == sorted(down):
+            places = {name: place for place, name in enumerate(across)}
+            return matrix[:, [places[name] for name in down]], down
+        if _counts_up(down) or _counts_up(across):
+            return matrix, across if _counts_up(down) else down
+        if list(map(_letters, across)) != list(map(_letters, down)):
+            odd = listed(sorted(set(across) ^ set(down)))
+            raise InputError(f"{path}: its rows and columns have other names: {odd}. Use the same for both.")
+    return matrix, down or across
+
+
+def _is_value(cell: str) -> bool:
+    return is_missing(cell) or is_number(cell)
+
+
+def _count_titles(rows: list[list[str]]) -> int:
+    """Rows of words above the matrix that are too short to be its header, or stand above the header."""
+    count = 0
+    while count < len(rows) - 2 and not all(map(_is_value, rows[count])):
+        words, below = sum(map(bool, rows[count])), rows[count + 1]
+        over_header = sum(not _is_value(cell) for cell in below) > max(1, len(below) / 2)
+        if not over_header and (
+            words > 1
+            and len(rows[count]) >= len(rows[-1]) - 1
+            or any(map(is_number, rows[count][1:]))
+            and words > 3
+            and len(rows[count]) == len(rows[-1])
+        ):
+            break
+        count += 1
+    return count
+
+
+def _rectangle(path: Path, rows: list[list[str]], lines: list[int], ragged: bool) -> list[list[str]]:
+    widths = [len(row) for row in rows]
+    width = max(widths)
+    if widths[0] == width - 1 and set(widths[1:]) == {width} and len(rows) == width:
+        rows = [["", *rows[0]], *rows[1:]]  # R leaves out the corner.
+    elif widths == list(range(len(rows), 0, -1)) and not ragged:
+        rows = [[""] * (width - len(row)) + row for row in rows]
+    elif ragged or widths == list(range(1, len(rows) + 1)):
+        rows = [row + [""] * (width - len(row)) for row in rows]
+    elif len(set(widths)) > 1:
+        usual = max(set(widths), key=widths.count)
+        odd = next(position for position, cells in enumerate(widths) if cells != usual)
+        raise InputError(
+            f"{path}: row {lines[odd]} has {widths[odd]} cells, but most rows have {usual}. "
+            "Give a square table; the file may be truncated."
+        )
+    # Delimiters at the ends of the lines, and a sheet's empty margin.
+    while len(rows[0]) > len(rows) and not any(row[-1] for row in rows):
+        rows = [row[:-1] for row in rows]
+    while len(rows[0]) > len(rows) and not any(row[0] for row in rows):
+        rows = [row[1:] for row in rows]
+    return rows
+
+
+def _find_names(path: Path, rows: list[list[str]]) -> tuple[bool, bool]:
+    """Whether the first row, and the first column, hold names. Names may be numbers."""
+    top, side = rows[0], [row[0] for row in rows]
+    height, width = len(side), len(top)
+    if height == width + 1 and _could_be_names(top):
+        return True, False
+    if width == height + 1 and _could_be_names(side):
+        return False, True
+    if height != width or height < 2:
+        raise InputError(
+            f"{path}: it has {height:,} rows and {width:,} columns, so it is not a square matrix. "
+            "Give one row and one column for each region; the file may be truncated."
+        )
+    if _mostly_words(top[1:]) and _mostly_words(side[1:]) or _mostly_words(top[1:]) and _counts_up(side[1:]):
+        return True, True
+    if _mostly_words(top[1:]) != _mostly_words(side[1:]) and not _counts_up(top[1:]):
+        raise InputError(f"{path}: without its names it is not a square matrix. The file may be truncated.")
+    # Numbered regions: the corner is no number, and the same distinct labels run across and down.
+    labelled = len(set(top[1:])) == width - 1 and sorted(top[1:]) == sorted(side[1:]) or _counts_up(top[1:])
+    # A matrix whose whole diagonal is empty has an empty corner too.
+    hollow = all(is_missing(row[place]) for place, row in enumerate(rows)) and not all(map(str.isdecimal, top[1:]))
+    named = labelled and not is_number(top[0]) and not hollow and top[0].lower() != "nan"
+    return named, named
+
+
+def _could_be_names(cells: list[str]) -> bool:
+    if _mostly_words(cells):
+        return True
+    return all(map(str.isdecimal, cells)) and all(int(a) < int(b) for a, b in pairwise(cells))
+
+
+def _mostly_words(cells: list[str]) -> bool:
+    return sum(not _is_value(cell) for cell in cells) > len(cells) / 2
+
+
+def _counts_up(cells: list[str]) -> bool:
+    """Row numbers from 0 or 1, or R's V1, V2..."""
+    numbers = [cell.removeprefix("V") for cell in cells]
+    return any(numbers == [str(first + place) for place in range(len(cells))] for first in (0, 1))
+
+
+def _letters(name: str) -> str:
+    """R turns a header's punctuation into dots, and puts an X before a digit."""
+    return "".join(filter(str.isalnum, name)).removeprefix("X")

@@ -49,21 +49,19 @@ def _is_value(cell: str) -> bool:
 
 
 def _count_titles(rows: list[list[str]]) -> int:
-    """Rows of words above the matrix that are too short to be its header, or stand above the header."""
     count = 0
-    while count < len(rows) - 2 and not all(map(_is_value, rows[count])):
-        words, below = sum(map(bool, rows[count])), rows[count + 1]
-        over_header = sum(not _is_value(cell) for cell in below) > max(1, len(below) / 2)
-        if not over_header and (
-            words > 1
-            and len(rows[count]) >= len(rows[-1]) - 1
-            or any(map(is_number, rows[count][1:]))
-            and words > 3
-            and len(rows[count]) == len(rows[-1])
-        ):
-            break
+    while count < len(rows) - 2 and _is_title(rows[count], rows[count + 1], len(rows[-1])):
         count += 1
     return count
+
+
+def _is_title(row: list[str], below: list[str], width: int) -> bool:
+    """A row with words that stands above the header, or is too short to be the header or a row of the matrix."""
+    if all(map(_is_value, row)):
+        return False
+    if sum(map(bool, row)) == 1 or len(row) < width - 1:
+        return True
+    return _mostly_words(below[1:]) or (_mostly_words(row) and len(row) > len(below) + 1)
 
 
 def _rectangle(path: Path, rows: list[list[str]], lines: list[int], ragged: bool) -> list[list[str]]:
@@ -103,15 +101,21 @@ def _find_names(path: Path, rows: list[list[str]]) -> tuple[bool, bool]:
             f"{path}: it has {height:,} rows and {width:,} columns, so it is not a square matrix. "
             "Give one row and one column for each region; the file may be truncated."
         )
-    if _mostly_words(top[1:]) and _mostly_words(side[1:]) or _mostly_words(top[1:]) and _counts_up(side[1:]):
-        return True, True
-    if _mostly_words(top[1:]) != _mostly_words(side[1:]) and not _counts_up(top[1:]):
+    across, down = top[1:], side[1:]
+    if _mostly_words(across) or _mostly_words(down):
+        if _could_be_names(across) and _could_be_names(down):
+            return True, True
         raise InputError(f"{path}: without its names it is not a square matrix. The file may be truncated.")
     # Numbered regions: the corner is no number, and the same distinct labels run across and down.
-    labelled = len(set(top[1:])) == width - 1 and sorted(top[1:]) == sorted(side[1:]) or _counts_up(top[1:])
-    # A matrix whose whole diagonal is empty has an empty corner too.
-    hollow = all(is_missing(row[place]) for place, row in enumerate(rows)) and not all(map(str.isdecimal, top[1:]))
-    named = labelled and not is_number(top[0]) and not hollow and top[0].lower() != "nan"
+    labelled = (len(set(across)) == len(across) and sorted(across) == sorted(down)) or _counts_up(across)
+    # A matrix whose whole diagonal is missing has such a corner too.
+    hollow = all(is_missing(row[place]) for place, row in enumerate(rows))
+    named = labelled and not is_number(top[0]) and not (hollow and (top[0] or not _could_be_names(across)))
+    if not named and top[0] == "0" and height > 5 and across == down and _could_be_names(across):
+        raise InputError(
+            f"{path}: its first row and column rise like region numbers, but its corner is 0. "
+            "If they are names, empty the corner; if they are values, write it as 0.0."
+        )
     return named, named
 
 

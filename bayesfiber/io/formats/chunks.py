@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.image import Grid
+from bayesfiber.core.kernel import kernel
 from bayesfiber.core.tractogram import Tractogram
 
 MAX_STREAMLINE_POINTS = 1_000_000
@@ -68,3 +69,21 @@ def count_disagrees(path: Path, claimed: int, found: int) -> InputError:
         f"{path}: the header's count is {claimed:,} streamlines, but the file holds {found:,}. "
         "It is truncated or its header is wrong; copy or export it again."
     )
+
+
+@kernel
+def find_records(words: np.ndarray, point_words: int, properties: int) -> tuple[np.ndarray, int]:
+    """Offsets of the whole records, and the words that they take.
+
+    A record is its number of points, ``point_words`` for each point, and then ``properties`` words.
+    """
+    offsets = np.empty(len(words) + 1, np.int64)
+    offsets[0] = count = used = 0
+    while used < len(words) and 0 <= words[used] <= MAX_STREAMLINE_POINTS:
+        stop = used + 1 + words[used] * point_words + properties
+        if stop > len(words):
+            break
+        offsets[count + 1] = offsets[count] + words[used]
+        count += 1
+        used = stop
+    return offsets[: count + 1].copy(), used

@@ -14,6 +14,7 @@ from bayesfiber.io.formats.chunks import (
     ReadOptions,
     as_columns,
     count_disagrees,
+    find_records,
     grid_for,
     make_chunk,
     spans,
@@ -34,7 +35,7 @@ def read(path: Path, options: ReadOptions) -> Iterator[Tractogram]:
             ended = len(data) < len(unfinished) + wanted
             words = data[: len(data) - len(data) % 4].view(f"{header.byte_order}i4")
             words = words.astype(np.int32, copy=False)
-            offsets, used = _find_records(words, 3 + header.scalars, header.properties)
+            offsets, used = find_records(words, 3 + header.scalars, header.properties)
             found = len(offsets) - 1
             if used < len(words) and not 0 <= words[used] <= MAX_STREAMLINE_POINTS:
                 raise damaged(path, f"streamline {count + found:,} claims {words[used]:,} points")
@@ -81,21 +82,6 @@ def write(tracts: Tractogram, file: BufferedIOBase) -> None:
 def _words(first: np.ndarray, values: Mapping[str, np.ndarray], rows: slice) -> np.ndarray:
     columns = [first, *(array[rows] for array in values.values())]
     return np.hstack([np.ascontiguousarray(column, "<f4").view("<i4") for column in columns])
-
-
-@kernel
-def _find_records(words: np.ndarray, point_words: int, properties: int) -> tuple[np.ndarray, int]:
-    """Offsets of the whole records, and the words that they take."""
-    offsets = np.empty(len(words) + 1, np.int64)
-    offsets[0] = count = used = 0
-    while used < len(words) and 0 <= words[used] <= MAX_STREAMLINE_POINTS:
-        stop = used + 1 + words[used] * point_words + properties
-        if stop > len(words):
-            break
-        offsets[count + 1] = offsets[count] + words[used]
-        count += 1
-        used = stop
-    return offsets[: count + 1].copy(), used
 
 
 @kernel

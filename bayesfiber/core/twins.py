@@ -1,0 +1,93 @@
+"""Traits of twins, and their split into independent contrasts."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayesfiber.core.errors import InputError
+
+# The five kinds of contrast: sum and difference of an identical pair, the same of a fraternal pair, one twin alone.
+KIND_SIGN = np.array([1.0, -1.0, 1.0, -1.0, 0.0])
+KIND_RELATEDNESS = np.array([1.0, 1.0, 0.5, 0.5, 0.0])
+
+
+@dataclass(frozen=True, eq=False)
+class Contrasts:
+    """One trait as independent numbers: (first ± second) / √2 for each whole pair, and each lone twin's value.
+
+    ``design`` (contrasts, terms) is transformed as ``value`` is; ``kind`` indexes ``KIND_SIGN``.
+    """
+
+    value: np.ndarray
+    design: np.ndarray
+    kind: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Twins:
+    """Measurements of twin pairs.
+
+    Attributes
+    ----------
+    values : (pairs, 2, traits) float64
+        NaN where a twin or a measurement is missing.
+    identical : (pairs,) bool
+        True for a monozygotic pair.
+    traits : tuple of str
+    covariates : (pairs, 2, len(terms)) float64 or None
+        Without an intercept. A twin with a NaN here counts as missing.
+    terms : tuple of str
+    """
+
+    values: np.ndarray
+    identical: np.ndarray
+    traits: tuple[str, ...]
+    covariates: np.ndarray | None = None
+    terms: tuple[str, ...] = ()
+    name: str = "twins"
+
+    def __post_init__(self) -> None:
+        pairs = len(self.identical)
+        found = (pairs, 2, 0) if self.covariates is None else self.covariates.shape
+        if self.values.shape != (pairs, 2, len(self.traits)) or found != (pairs, 2, len(self.terms)):
+            raise InputError(
+                f"{self.name}: the arrays do not fit {pairs} pairs, {len(self.traits)} traits and {len(self.terms)} "
+                "terms. Give values as (pairs, 2, traits) and covariates as (pairs, 2, terms)."
+            )
+        if self.identical.dtype != bool:
+            raise InputError(f"{self.name}: identical is not boolean. Give True for each monozygotic pair.")
+        if np.isinf(self.values).any():
+            raise InputError(f"{self.name}: some values are infinite. Mark a missing value with NaN.")
+        if len(set(self.traits)) < len(self.traits):
+            raise InputError(f"{self.name}: two traits have the same name. Rename one.")
+
+    @cached_property
+    def covariate_means(self) -> np.ndarray:
+        """Where the covariates are centred, (terms,)."""
+        return np.zeros(0) if self.covariates is None else np.nanmean(self.covariates, axis=(0, 1))
+
+    @cached_property
+    def design(self) -> np.ndarray:
+        """A column of ones, then the centred covariates; (pairs, 2, 1 + terms)."""
+        ones = np.ones((len(self.identical), 2, 1))
+        return ones if self.covariates is None else np.concatenate([ones, self.covariates - self.covariate_means], 2)
+
+    @cached_property
+    def present(self) -> np.ndarray:
+        """Which values can be used, (pairs, 2, traits)."""
+        return ~np.isnan(self.values) & np.isfinite(self.design).all(axis=2, keepdims=True)
+
+    def contrasts(self, trait: int) -> Contrasts:
+        """The contrasts of the trait at this position."""
+        present = self.present[:, :, trait]
+        rows = np.concatenate([self.design, self.values[:, :, trait, None]], axis=2)
+        whole = present.all(axis=1)
+        first, second, alone = rows[whole, 0], rows[whole, 1], rows[present & ~whole[:, None]]
+        stacked = np.concatenate([(first + second) / np.sqrt(2), (first - second) / np.sqrt(2), alone])
+        sums = np.where(self.identical[whole], 0, 2)
+        return Contrasts(stacked[:, -1], stacked[:, :-1], np.concatenate([sums, sums + 1, np.full(len(alone), 4)]))
+
+    def select_traits(self, positions: np.ndarray) -> "Twins":
+        """The same people, with these traits alone."""
+        return replace(self, values=self.values[:, :, positions], traits=tuple(self.traits[at] for at in positions))

@@ -4,6 +4,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.special import xlogy
 
+from bayesfiber.core.subsets import spread
+
 
 def point_partition(draws: np.ndarray, candidates: int = 30, judges: int = 100) -> np.ndarray:
     """The partition of least expected variation of information (Wade and Ghahramani 2018), largest cluster first.
@@ -101,13 +103,6 @@ def overlap(first: np.ndarray, second: np.ndarray, weights: np.ndarray | None = 
     """The contingency table of two labellings."""
     rows, columns = int(first.max()) + 1, int(second.max()) + 1
     return np.bincount(first.astype(np.int64) * columns + second, weights, rows * columns).reshape(rows, columns)
-
-
-def spread(items: np.ndarray, limit: int) -> np.ndarray:
-    """At most ``limit`` items, evenly spaced along the first axis."""
-    if len(items) <= limit:
-        return items
-    return items[((np.arange(limit) + 0.5) * len(items) / limit).astype(int)]
 
 
 def _expected_vi(labels: np.ndarray, panel: np.ndarray, copies: np.ndarray) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from bayesfiber.core.kernel import inline_kernel, kernel
 
 # A step of the warp covers up to this many segments of either curve, which bounds its slope.
-REACH = 6
+REACH = 4
 
 
 class Steps(NamedTuple):

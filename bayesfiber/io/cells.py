@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from pathlib import Path
 
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note
-from bayesfiber.io.sources import read_bytes, reading
+from bayesfiber.io.sources import read_bytes, reading, suffix_of
 from bayesfiber.io.workbooks import workbook_rows
 
 MAX_TABLE_BYTES = 2**31
@@ -27,7 +28,7 @@ _MARKS = (
 )
 _SAMPLE_ROWS = 200
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
-_COMMENT = re.compile(r"^[ \t]*#[^\r\n]*|[ \t]#[ \t][^\r\n]*", re.MULTILINE)
+_CODE_FENCE = re.compile(r"^```\w*(?=[\r\n]|\Z)", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -39,20 +40,25 @@ class Sheet:
     delimiter: str
 
 
-def read_rows(path: Path, *, limit: int = MAX_TABLE_BYTES, spaces: bool = False, comments: bool = False) -> Sheet:
-    """Read every row. ``spaces`` lets white space part the cells; ``comments`` skips what follows ``#``."""
+def read_rows(
+    path: Path, *, limit: int = MAX_TABLE_BYTES, spaces: bool = False, comments: re.Pattern[str] | None = None
+) -> Sheet:
+    """Read every row. ``spaces`` lets white space part the cells; text that matches ``comments`` is skipped."""
     data = read_bytes(path, limit)
     with reading(path):
         if data.startswith(b"PK\x03\x04"):
-            return _sheet(enumerate(workbook_rows(path, data), 1), "")
-        text = _decode(path, data)
+            rows = ([_normal(cell) for cell in row] for row in workbook_rows(path, data))
+            return _sheet(enumerate(rows, 1), "")
+        text = _normal(_decode(path, data))
         del data
+        if "```" in text:
+            text = _CODE_FENCE.sub("", text)
         if comments:
-            text = _COMMENT.sub("", text)
+            text = comments.sub(lambda found: "\n" * found[0].count("\n"), text)
         if declared := re.match(r'"?sep=([^\w"\r\n])"?[,;\t]*(?=[\r\n])', text):
             text, delimiter = text[declared.end() :], declared[1]
         else:
-            delimiter = _find_delimiter(text, spaces)
+            delimiter = _find_delimiter(path, text, spaces)
         sheet = _sheet(_split(path, text, delimiter), delimiter)
         if "'" in text:
             sheet.rows[:] = [[_unguarded(cell) for cell in row] for row in sheet.rows]
@@ -71,6 +77,11 @@ def _sheet(numbered: Iterator[tuple[int, list[str]]], delimiter: str) -> Sheet:
             sheet.rows.append(cells)
             sheet.lines.append(line)
     return sheet
+
+
+def _normal(text: str) -> str:
+    """One spelling for what looks the same: macOS stores accents apart, and web pages have no-break spaces."""
+    return text if text.isascii() else unicodedata.normalize("NFC", text).replace("\u00a0", " ")
 
 
 def _unguarded(cell: str) -> str:
@@ -95,7 +106,7 @@ def _decode(path: Path, data: bytes) -> str:
     return text
 
 
-def _find_delimiter(text: str, spaces: bool) -> str:
+def _find_delimiter(path: Path, text: str, spaces: bool) -> str:
     """The delimiter that gives most rows one width. Ties go against the comma, which also marks decimals."""
     sample = text[: 2**20]
     scores = {}
@@ -108,17 +119,21 @@ def _find_delimiter(text: str, spaces: bool) -> str:
         widths = Counter(len(row) for row in rows if len(row) > 1)
         # Ragged rows still speak for their delimiter, though less.
         scores[delimiter] = (max(widths.values(), default=0) + widths.total()) / (2 * len(rows) or 1)
+        # Quotes left inside cells show that another delimiter stands between them.
+        scores[delimiter] -= 0.01 * any('"' in cell for row in rows for cell in row)
     best = max(scores, key=scores.__getitem__)
-    if spaces and (scores[best] < 0.6 or _is_spaced(sample, best)):
+    promised = {".tsv": "\t"}.get(suffix_of(path))
+    if spaces and (scores[best] < 0.6 or (best != promised and _is_spaced(sample, best))):
         return " "
-    return best if scores[best] > 0 else ","
+    # A lone column may hold a stray delimiter.
+    return best if sum(best in line for line in sample.splitlines()[:_SAMPLE_ROWS]) > 1 else promised or ","
 
 
 def _is_spaced(sample: str, delimiter: str) -> bool:
     """Whether spaces part the cells although tabs align them, or commas mark their decimals."""
     if delimiter == "\t":
         return bool(re.search(r"\d +\d+\s+\d|\t\t.*\d \d", sample))
-    return delimiter == "," and bool(re.search(r"\d,\d+ +-?\d", sample))
+    return delimiter == "," and bool(re.search(r"\d,\d+ +-?\d[\d,eE +\r-]*$", sample, re.MULTILINE))
 
 
 def _split(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
@@ -129,7 +144,7 @@ def _split(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[st
         return
     # Without a last line of its own, a quote that never closes would swallow the rest in silence.
     reader = csv.reader(io.StringIO(text + "\n\0", newline=""), delimiter=delimiter, skipinitialspace=True)
-    line = 1
+    start = line = 1
     try:
         for row in reader:
             if row == ["\0"]:

@@ -90,13 +90,13 @@ def recognise(ids: Collection[int]) -> dict[int, str]:
     An atlas numbered 1, 2, 3... never passes, because FreeSurfer's segmentations skip 1, 6, 9 and many more.
     """
     labels = set(ids)
-    has_parcels = max(labels, default=0) >= 1000
-    has_white = {2, 41} <= labels
-    if labels <= NAMES.keys() and (has_parcels or (has_white and len(labels) > 2)):
-        return {label: NAMES[label] for label in labels}
-    if has_parcels and has_white and {label for label in labels if label < 1000} <= _SEGMENTS.keys():
+    segments = {label for label in labels if label < 1000}
+    has_parcels, has_white = labels != segments, {2, 41} <= labels
+    all_known = labels <= NAMES.keys() and (has_parcels or (has_white and len(labels) > 2))
+    mostly_known = has_parcels and has_white and len(segments & NAMES.keys()) >= 0.75 * len(segments)
+    if not (all_known or mostly_known):
+        return {}
+    if any(1000 <= label < 3000 for label in labels - NAMES.keys()):
         # Another cortical atlas in FreeSurfer's segmentation: its numbers overlap Desikan's, its names do not.
-        return {label: _SEGMENTS[label] for label in labels & _SEGMENTS.keys()} | {
-            label: NAMES[label] for label in labels & {1000, 2000}
-        }
-    return {}
+        labels = {label for label in labels if not 1000 < label < 3000 or label == 2000}
+    return {label: NAMES[label] for label in labels & NAMES.keys()}

@@ -1,5 +1,6 @@
 """Read and write NIfTI and MGZ images."""
 
+import gzip
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +9,9 @@ from typing import Any
 
 import nibabel
 import numpy as np
+from nibabel.arrayproxy import ArrayProxy
+from nibabel.filebasedimages import ImageFileError
+from nibabel.spatialimages import HeaderDataError
 
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.image import Grid, Image
@@ -19,6 +23,7 @@ from bayesfiber.io.sources import PathLike, damaged, reading, suffix_of
 MAX_VOXELS = 2**30
 # Masks really do shrink almost as far as the deflate method allows.
 _DEFLATE_LIMIT = 1032
+_GZIPPED = (".gz", ".mgz")
 
 
 def load_image(path: PathLike, *, zero_is_missing: bool = False) -> Image:
@@ -97,7 +102,7 @@ def _note_doubts(path: Path, header: Any) -> None:
     elif header["sform_code"] and header["qform_code"]:
         try:
             mirrored = np.linalg.det(header.get_sform()) * np.linalg.det(header.get_qform()) < 0
-        except (ValueError, nibabel.spatialimages.HeaderDataError):
+        except (ValueError, HeaderDataError):
             return  # A broken qform does no harm beside a sound sform.
         if mirrored:
             note(f"{path.name}: its sform and qform disagree about left and right. The sform was used.")
@@ -109,13 +114,21 @@ def _values(path: Path, image: Any) -> np.ndarray:
         raise InputError(f"{path}: it holds colours or complex numbers. Give an image of plain numbers.")
     file = Path(image.file_map["image"].filename)
     with reading(file):
-        room = file.stat().st_size * (_DEFLATE_LIMIT if file.suffix.lower() in (".gz", ".mgz") else 1)
+        room = file.stat().st_size * (_DEFLATE_LIMIT if file.suffix.lower() in _GZIPPED else 1)
     if voxels * dtype.itemsize > room and file.suffix.lower() not in (".bz2", ".zst"):
         raise damaged(path, f"its header claims {voxels:,} voxels, more than the file can hold")
     if voxels > MAX_VOXELS:
         raise InputError(f"{path}: it has {voxels:,} voxels; the limit is {MAX_VOXELS:,}. Crop or resample it.")
-    with _through_nibabel(path):
-        return np.asanyarray(image.dataobj)
+    with _through_nibabel(path), np.errstate(all="ignore"):
+        stored = image.dataobj
+        if file.suffix.lower() not in _GZIPPED:
+            return np.asanyarray(stored)
+        # nibabel stops at the last voxel, short of the checksum that would reveal damage.
+        with gzip.open(file) as stream:
+            layout = stored.shape, stored.dtype, stored.offset, stored.slope, stored.inter
+            values = np.asanyarray(ArrayProxy(stream, layout, mmap=False))
+            stream.read(2**24)
+        return values
 
 
 @contextmanager
@@ -123,7 +136,7 @@ def _through_nibabel(path: Path) -> Iterator[None]:
     with reading(path):
         try:
             yield
-        except nibabel.filebasedimages.ImageFileError:
+        except ImageFileError:
             raise InputError(
                 f"{path}: it is not a whole NIfTI or MGZ image. Convert it to one, or copy it again."
             ) from None

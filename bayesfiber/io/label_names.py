@@ -12,7 +12,8 @@ _SUFFIXES = (".tsv", ".lut", ".txt", ".csv", ".nii.txt", "_LUT.txt", "_lut.txt",
 # In order of preference.
 _ID_COLUMNS = ("index", "id", "labelid", "roiid", "regionid", "roilabel", "number", "no", "value", "label", "roi")
 _NAME_COLUMNS = ("nativelabel", "name", "labelname", "regionname", "roiname", "region", "label", "structure")
-_ID = re.compile(r"\+?(\d{1,16})(?:[.,]0+)?")
+_ID = re.compile(r"\+?\d{1,16}([.,]0+|(\.\d+)?[eE]\+?[01]?\d)?")
+_COMMENT = re.compile(r"^[ \t]*#(?![0-9a-fA-F]{6}\b)[^\r\n]*|[ \t]#[ \t][^\r\n]*", re.MULTILINE)
 _NUMBER_OR_COLOUR = re.compile(r"[-+]?[\d.,]+|#[0-9a-fA-F]{6,8}")
 
 
@@ -36,14 +37,14 @@ def read_label_names(path: PathLike) -> dict[int, str]:
     Where a label has several rows, as in MRtrix's tables, the first names it.
     """
     path = Path(path)
-    sheet = read_rows(path, limit=_MAX_BYTES, spaces=True, comments=True)
-    rows = [(line, row) for line, row in zip(sheet.lines, sheet.rows, strict=True) if any(row)]
-    entries = _by_header(rows) or _by_position(rows, sheet.delimiter == " ")
+    sheet = read_rows(path, limit=_MAX_BYTES, spaces=True, comments=_COMMENT)
+    rows, spaced = list(zip(sheet.lines, sheet.rows, strict=True)), sheet.delimiter == " "
+    entries = _by_header(rows, spaced) or _by_position(rows, spaced)
     names: dict[int, str] = {}
     for line, label, name in entries:
-        if match := _ID.fullmatch(label):
+        if _ID.fullmatch(label):
             if name:
-                names.setdefault(int(match[1]), name)
+                names.setdefault(round(float(label.replace(",", "."))), name)
         elif names and label and name:
             raise InputError(f"{path}: row {line} has {label!r} where a label's number belongs. Correct it.")
     if not names:
@@ -51,18 +52,22 @@ def read_label_names(path: PathLike) -> dict[int, str]:
     return names
 
 
-def _by_header(rows: list[tuple[int, list[str]]]) -> list[tuple[int, str, str]]:
+def _by_header(rows: list[tuple[int, list[str]]], spaced: bool) -> list[tuple[int, str, str]]:
     for position, (_, header) in enumerate(rows[:20]):
         keys = [column_key(cell) for cell in header]
         name = next((keys.index(key) for key in _NAME_COLUMNS if key in keys), None)
         label = next((keys.index(key) for key in _ID_COLUMNS if key in keys and keys.index(key) != name), None)
         if name is None or label is None:
             continue
-        body = [(line, row + [""] * len(keys)) for line, row in rows[position + 1 :] if row != header]
-        if any(_ID.fullmatch(row[label]) for _, row in body):
-            # Where spaces part the cells, a name in the last column may hold spaces too.
-            stop = None if name == len(keys) - 1 else name + 1
-            return [(line, row[label], " ".join(row[name:stop]).strip()) for line, row in body]
+        entries = []
+        for line, row in rows[position + 1 :]:
+            # Where spaces part the cells, a row's extra cells are the further words of its name.
+            stop = name + 1 + (max(len(row) - len(keys), 0) if spaced else 0)
+            cells = [*row[:name], " ".join(row[name:stop]), *row[stop:], *[""] * len(keys)]
+            if row != header:
+                entries.append((line, cells[label], cells[name]))
+        if any(_ID.fullmatch(entry[1]) for entry in entries):
+            return entries
     return []
 
 
@@ -76,11 +81,15 @@ def _by_position(rows: list[tuple[int, list[str]]], spaced: bool) -> list[tuple[
     # MRtrix and AAL put an abbreviation before the name, in every row.
     abbreviated = all(len(text) == 2 and len(row) == (7 if id_first else 3) for row, text in records)
     abbreviated = abbreviated and len({text[0] for _, text in records}) > 0.6 * len(records)
+    abbreviated = abbreviated and not any(text[0].lower() in ("left", "right") for _, text in records)
     # Numbers that end every row are colours; others, as in "Area 4", are part of the name.
     trailing = min((_trailing_numbers(row[1:]) for row, _ in records), default=0)
+    trailing = 0 if trailing == 1 and len({row[1] for row, _ in records}) < len(records) else trailing
     entries = []
     for (line, row), text in zip(cells, texts, strict=True):
-        if text and (abbreviated or not spaced or _NUMBER_OR_COLOUR.fullmatch(row[1])):
+        if not text:
+            name = ""
+        elif abbreviated or not spaced or _NUMBER_OR_COLOUR.fullmatch(row[1]):
             name = text[-1] if abbreviated else text[0]
         else:
             name = " ".join(row[1 : len(row) - trailing])

@@ -39,7 +39,8 @@ def write_square(matrix: np.ndarray, names: Sequence[object], path: PathLike, *,
     """Write a square table, with its names in the header and the first column."""
     texts = [str(name) for name in names]
     frame = pd.DataFrame(matrix, columns=texts)
-    frame.insert(0, "", texts, allow_duplicates=True)
+    # A word in the corner shows that the first row and column are names, even if they are numbers.
+    frame.insert(0, "name", texts, allow_duplicates=True)
     write_table(frame, path, force=force)
 
 

@@ -1,5 +1,6 @@
 """Find the square matrix, and its names, in a text file or a workbook."""
 
+import re
 from itertools import pairwise
 from pathlib import Path
 
@@ -11,11 +12,13 @@ from bayesfiber.io.ids import listed
 from bayesfiber.io.numbers import NumberError, is_missing, is_number, parse_numbers
 
 _MAX_BYTES = 2**29
+_CORNER_WORD = re.compile(r"(?!inf)[^\W\d]+", re.IGNORECASE)
+_LEADING_COMMENTS = re.compile(r"\A(?:\s*+#[^\r\n]*+)++")
 
 
 def read_text_matrix(path: Path) -> tuple[np.ndarray, list[str] | None]:
     """The numbers as stored, and the names from the header, the first column or both."""
-    sheet = read_rows(path, limit=_MAX_BYTES, spaces=True, comments=True)
+    sheet = read_rows(path, limit=_MAX_BYTES, spaces=True, comments=_LEADING_COMMENTS)
     rows, lines = sheet.rows, sheet.lines
     if len(rows) < 2:
         raise InputError(f"{path}: it holds no matrix. Give a square table of two or more rows.")
@@ -57,7 +60,7 @@ def _count_titles(rows: list[list[str]]) -> int:
 
 def _is_title(row: list[str], below: list[str], width: int) -> bool:
     """A row with words that stands above the header, or is too short to be the header or a row of the matrix."""
-    if all(map(_is_value, row)):
+    if all(map(_is_value, row)) or (len(row) == width and below[0] == row[1 % width] != ""):
         return False
     if sum(map(bool, row)) == 1 or len(row) < width - 1:
         return True
@@ -92,26 +95,28 @@ def _find_names(path: Path, rows: list[list[str]]) -> tuple[bool, bool]:
     """Whether the first row, and the first column, hold names. Names may be numbers."""
     top, side = rows[0], [row[0] for row in rows]
     height, width = len(side), len(top)
-    if height == width + 1 and _could_be_names(top):
+    if height == width + 1 and _could_be_names(top) and not _mostly_words(side):
         return True, False
-    if width == height + 1 and _could_be_names(side):
+    if width == height + 1 and _could_be_names(side) and not _mostly_words(top):
         return False, True
     if height != width or height < 2:
         raise InputError(
             f"{path}: it has {height:,} rows and {width:,} columns, so it is not a square matrix. "
             "Give one row and one column for each region; the file may be truncated."
         )
-    across, down = top[1:], side[1:]
+    corner, across, down = top[0], top[1:], side[1:]
+    mirrored = len(set(across)) == len(across) and sorted(across) == sorted(down)
+    if mirrored and _CORNER_WORD.fullmatch(corner) and not is_missing(corner):
+        return True, True
     if _mostly_words(across) or _mostly_words(down):
-        if _could_be_names(across) and _could_be_names(down):
+        if mirrored or (_could_be_names(across) and _could_be_names(down)):
             return True, True
         raise InputError(f"{path}: without its names it is not a square matrix. The file may be truncated.")
-    # Numbered regions: the corner is no number, and the same distinct labels run across and down.
-    labelled = (len(set(across)) == len(across) and sorted(across) == sorted(down)) or _counts_up(across)
-    # A matrix whose whole diagonal is missing has such a corner too.
+    # Numbered regions under an empty corner, unless that is the first cell of a missing diagonal.
     hollow = all(is_missing(row[place]) for place, row in enumerate(rows))
-    named = labelled and not is_number(top[0]) and not (hollow and (top[0] or not _could_be_names(across)))
-    if not named and top[0] == "0" and height > 5 and across == down and _could_be_names(across):
+    numbered = mirrored and not hollow and all(map(str.isdecimal, across))
+    named = not is_number(corner) and (numbered or (_counts_up(across) and _counts_up(down)))
+    if corner == "0" and height > 5 and across == down and _could_be_names(across):
         raise InputError(
             f"{path}: its first row and column rise like region numbers, but its corner is 0. "
             "If they are names, empty the corner; if they are values, write it as 0.0."
@@ -137,4 +142,4 @@ def _counts_up(cells: list[str]) -> bool:
 
 def _letters(name: str) -> str:
     """R turns a header's punctuation into dots, and puts an X before a digit."""
-    return "".join(filter(str.isalnum, name)).removeprefix("X")
+    return "".join(filter(str.isalnum, name)).casefold().removeprefix("x")

@@ -8,7 +8,7 @@ import numpy as np
 MISSING = frozenset({"", "na", "n/a", "n.a.", "nan", "-nan", "#n/a", "<na>", "null", ".", "-", "–", "—"})
 
 _NOT_PLAIN = re.compile(r"[^0-9.eE+\-\n]")
-_SPELLING = str.maketrans({"−": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "'": " ", "’": " "})
+_SPELLING = str.maketrans({"−": "-", "\u202f": " ", "\u2009": " ", "'": " ", "’": " "})
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _WRITTEN_WITH = {
     mark: re.compile(
@@ -85,11 +85,14 @@ def _parse_written(cells: Sequence[str], mark_elsewhere: Callable[[], str | None
             if not _marks(spelled[cell]):
                 raise NumberError(cells.index(cell), "is not a number. Correct it, or leave the cell empty")
     proven = decimal_marks(spelled)
+    # A cell such as 1,234.5 shows how the whole column is written.
+    shown = len(proven) == 1 and any("," in cell and "." in cell for cell in spelled)
+    grouped = next(iter(proven)) if shown else ""
     values = {}
     for cell, text in spelled.items():
         mark = _marks(text)
         if _EITHER.fullmatch(text):
-            mark = _settle(text, proven, mark_elsewhere)
+            mark = grouped or _settle(text, proven, mark_elsewhere)
             if not mark:
                 problem = "could be a decimal or thousands. Use a decimal point and no thousands separator"
                 raise NumberError(cells.index(cell), problem)

@@ -66,7 +66,7 @@ class Source:
     """The bytes of a file in order. No read allocates much more than the file really holds."""
 
     def __init__(self, path: Path, file: io.BufferedReader) -> None:
-        self.path = path
+        self.path, self._file = path, file
         self._file_bytes = os.fstat(file.fileno()).st_size
         # Judged by content, because browsers unpack downloads and leave the name.
         self.gzipped = file.peek(2)[:2] == b"\x1f\x8b"
@@ -95,7 +95,7 @@ class Source:
     def _counted(self, block: bytes) -> bytes:
         self.position += len(block)
         if self.gzipped:
-            check_expansion(self.path, self.position, self._file_bytes)
+            check_expansion(self.path, self.position, self._file.tell())
         return block
 
 

@@ -28,6 +28,8 @@ def find_columns(
             f"{path}: it has no column {listed(map(repr, absent))}; its header has "
             f"{listed(filter(None, header), 30)}. Add or rename the column."
         )
+    if all(map(is_number, header)):
+        raise InputError(f"{path}: its first row holds only numbers. Add a header that names the columns.")
     if start:
         note(f"{path.name}: its header is in row {sheet.lines[start]}; the rows above it were skipped.")
     rows, lines = _body(path, sheet, start)
@@ -54,10 +56,14 @@ def _find_header(rows: list[list[str]], required: Sequence[str]) -> int:
     # A header names nearly every column that the rows fill; a title fills one or two cells.
     usual = Counter(filled).most_common(1)[0][0]
     for position, row in enumerate(top):
+        if all(map(is_number, row)):
+            break
+        if row[0].startswith("# ") and not any(map(is_number, rows[min(position + 1, len(rows) - 1)])):
+            continue
         unnamed_index = not row[0] and filled[position] == usual - 1
         if filled[position] >= max(0.7 * usual, min(usual, 3)) or unnamed_index:
             return position
-        if len(row) == usual - 1 > 1 and not any(map(is_number, row)):
+        if len(row) == usual - 1 > 1 and all(row) and not any(map(is_number, row)):
             return position
     return 0
 
@@ -87,6 +93,9 @@ def _body(path: Path, sheet: Sheet, start: int) -> tuple[list[list[str]], list[i
             rows.append(row)
             lines.append(line)
     note_dropped(path.name, "comments and repeats of the header", len(sheet.rows) - start - 1 - len(rows))
+    if rows and several and column_key(rows[-1][0]).rstrip(":") in ("total", "totals", "grandtotal"):
+        note_dropped(path.name, "a last row of totals", 1)
+        del rows[-1], lines[-1]
     if not rows:
         raise InputError(f"{path}: it has a header but no rows. Add the rows.")
     return rows, lines

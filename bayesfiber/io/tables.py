@@ -1,6 +1,9 @@
 """Read and write tables. Cells stay text until a caller asks for numbers."""
 
+import csv
 import os
+import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -81,9 +84,10 @@ class Table:
         """Existing files or folders. A relative path starts from the table's folder."""
         paths = []
         for position, cell in enumerate(self._filled(column)):
-            # A table made on Windows has backslashes.
-            spellings = (self.path.parent / os.path.expanduser(text) for text in (cell, cell.replace("\\", "/")))  # noqa: PTH111
-            found = next(filter(os.path.exists, spellings), None)
+            # Windows writes backslashes, and macOS stores accents apart from their letters.
+            spellings = cell, cell.replace("\\", "/"), unicodedata.normalize("NFD", cell)
+            candidates = (self.path.parent / re.sub("^~(?=/)", lambda _: str(Path.home()), text) for text in spellings)
+            found = next(filter(os.path.exists, candidates), None)
             if found is None:
                 problem = f"does not exist. Paths start from the table's folder, {self.path.parent.absolute()}"
                 raise self._error(column, position, problem)
@@ -108,6 +112,9 @@ class Table:
             counts = Counter(cell for cell in cells if not is_missing(cell))
             if sum(count for cell, count in counts.items() if is_number(cell)) > counts.total() / 2:
                 note(f"{error} Until then, that column counts as text.")
+            spellings = Counter(map(column_key, counts))
+            if alike := [repr(cell) for cell in counts if spellings[column_key(cell)] > 1 and cell[0].isalpha()]:
+                note(f"{self.path.name}: in {column}, these look alike but count as different: {listed(alike)}.")
             return [cell if cell in counts else np.nan for cell in cells]
 
     @cached_property
@@ -163,17 +170,22 @@ def write_table(frame: pd.DataFrame, path: PathLike, *, force: bool = False) -> 
     """
     path = Path(path)
     safe = frame.set_axis(range(frame.shape[1]), axis=1)
+    texts = list(frame.columns)
     for position in safe.columns:
         if not pd.api.types.is_numeric_dtype(safe[position]):
             cells = safe[position].astype(object)
-            if guards := {cell: guard for cell in cells.dropna().unique() if (guard := _guarded(cell)) != cell}:
+            texts.extend(distinct := cells.dropna().unique())
+            if guards := {cell: guard for cell in distinct if (guard := _guarded(cell)) != cell}:
                 safe[position] = cells.map(guards).where(cells.isin(list(guards)), cells)
+    # Quotes keep text that holds another delimiter from being split there.
+    quoting = csv.QUOTE_NONNUMERIC if any(re.search("[;|\t]", str(text)) for text in texts) else csv.QUOTE_MINIMAL
     with atomic_file(path, force=force) as temporary:
         safe.to_csv(
             temporary,
             sep="\t" if suffix_of(path) == ".tsv" else ",",
             header=[str(_guarded(name)) for name in frame.columns],
             index=False,
+            quoting=quoting,
             lineterminator="\n",
         )
 

@@ -54,12 +54,12 @@ def grid_for(tracts: Tractogram) -> Grid:
     """The tractogram's grid, or else one of 1 mm voxels around it, for formats that must name one."""
     if tracts.grid is not None:
         return tracts.grid
-    points = tracts.points if len(tracts.points) else np.zeros((1, 3))
-    low = np.floor([column.min() for column in points.T]) - 1
-    high = np.ceil([column.max() for column in points.T]) + 1
+    columns = tracts.points.T if len(tracts.points) else np.zeros((3, 1))
+    low = np.floor(np.nan_to_num([np.fmin.reduce(column) for column in columns], neginf=0)) - 1
+    high = np.ceil(np.nan_to_num([np.fmax.reduce(column) for column in columns], posinf=0)) + 1
     affine = np.eye(4)
     affine[:3, 3] = low
-    x, y, z = np.minimum(high - low + 1, np.iinfo(np.int16).max).astype(int).tolist()
+    x, y, z = np.clip(high - low + 1, 1, np.iinfo(np.int16).max).astype(int).tolist()
     return Grid((x, y, z), affine)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
-from io import BufferedIOBase
+from io import BufferedIOBase, FileIO
 from pathlib import Path, PurePosixPath
 from typing import IO
 
@@ -136,7 +136,7 @@ def _members(path: Path, stack: ExitStack) -> list[_Member]:
     if path.is_dir():
         files = sorted(file for file in path.rglob("*") if file.is_file())
         return [
-            _Member(PurePosixPath(*file.relative_to(path).parts), file.stat().st_size, partial(file.open, "rb"))
+            _Member(PurePosixPath(*file.relative_to(path).parts), file.stat().st_size, partial(FileIO, file))
             for file in files
         ]
     try:

@@ -2,12 +2,14 @@
 
 import codecs
 import csv
+import gc
 import io
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
@@ -33,11 +35,15 @@ _CODE_FENCE = re.compile(r"^```\w*(?=[\r\n]|\Z)", re.MULTILINE)
 
 @dataclass(frozen=True)
 class Sheet:
-    """Rows of trimmed cells, without the blank rows. ``lines`` numbers them as an editor does."""
+    """Rows of trimmed cells, without the blank rows. ``lines`` numbers them as an editor does.
+
+    A workbook has no ``delimiter``. ``quoted`` tells whether the file opens with a quote, as R's do.
+    """
 
     rows: list[list[str]]
     lines: list[int]
     delimiter: str
+    quoted: bool = False
 
 
 def read_rows(
@@ -62,7 +68,19 @@ def read_rows(
         sheet = _sheet(_split(path, text, delimiter), delimiter)
         if "'" in text:
             sheet.rows[:] = [[_unguarded(cell) for cell in row] for row in sheet.rows]
-        return sheet
+        return replace(sheet, quoted=text.startswith('"'))
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Rows hold no cycles, yet the garbage collector's search for them would double the time of a long read."""
+    was_running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_running:
+            gc.enable()
 
 
 def column_key(name: str) -> str:
@@ -109,24 +127,28 @@ def _decode(path: Path, data: bytes) -> str:
 def _find_delimiter(path: Path, text: str, spaces: bool) -> str:
     """The delimiter that gives most rows one width. Ties go against the comma, which also marks decimals."""
     sample = text[: 2**20]
-    scores = {}
-    for delimiter in "\t;|,":
-        try:
-            reader = csv.reader(io.StringIO(sample, newline=""), delimiter=delimiter, skipinitialspace=True)
-            rows = list(islice((row for row in reader if any(map(str.strip, row))), _SAMPLE_ROWS))
-        except csv.Error:
-            rows = [line.split(delimiter) for line in sample.splitlines()[:_SAMPLE_ROWS]]
-        widths = Counter(len(row) for row in rows if len(row) > 1)
-        # Ragged rows still speak for their delimiter, though less.
-        scores[delimiter] = (max(widths.values(), default=0) + widths.total()) / (2 * len(rows) or 1)
-        # Quotes left inside cells show that another delimiter stands between them.
-        scores[delimiter] -= 0.01 * any('"' in cell for row in rows for cell in row)
+    scores = {delimiter: _score(sample, delimiter) for delimiter in "\t;|,"}
     best = max(scores, key=scores.__getitem__)
     promised = {".tsv": "\t"}.get(suffix_of(path))
     if spaces and (scores[best] < 0.6 or (best != promised and _is_spaced(sample, best))):
         return " "
     # A lone column may hold a stray delimiter.
     return best if sum(best in line for line in sample.splitlines()[:_SAMPLE_ROWS]) > 1 else promised or ","
+
+
+def _score(sample: str, delimiter: str) -> float:
+    # Quotes that break the strict rules hint that another delimiter stands between them.
+    for strict in True, False:
+        try:
+            stream = io.StringIO(sample, newline="")
+            reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True, strict=strict)
+            rows = list(islice((row for row in reader if any(map(str.strip, row))), _SAMPLE_ROWS))
+        except csv.Error:
+            continue
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        # Ragged rows still speak for their delimiter, though less.
+        return (max(widths.values(), default=0) + widths.total()) / (2 * len(rows) or 1) - 0.01 * (not strict)
+    return -1
 
 
 def _is_spaced(sample: str, delimiter: str) -> bool:

@@ -81,14 +81,14 @@ def _by_position(rows: list[tuple[int, list[str]]], spaced: bool) -> list[tuple[
     # MRtrix and AAL put an abbreviation before the name, in every row.
     abbreviated = all(len(text) == 2 and len(row) == (7 if id_first else 3) for row, text in records)
     abbreviated = abbreviated and len({text[0] for _, text in records}) > 0.6 * len(records)
-    abbreviated = abbreviated and not any(text[0].lower() in ("left", "right") for _, text in records)
+    abbreviated = abbreviated and sum(text[0].isupper() for _, text in records) > len(records) / 2
     # Numbers that end every row are colours; others, as in "Area 4", are part of the name.
     trailing = min((_trailing_numbers(row[1:]) for row, _ in records), default=0)
     trailing = 0 if trailing == 1 and len({row[1] for row, _ in records}) < len(records) else trailing
     entries = []
     for (line, row), text in zip(cells, texts, strict=True):
         if not text:
-            name = ""
+            name = row[1] if len(row) == 2 and row[1].isdecimal() else ""
         elif abbreviated or not spaced or _NUMBER_OR_COLOUR.fullmatch(row[1]):
             name = text[-1] if abbreviated else text[0]
         else:

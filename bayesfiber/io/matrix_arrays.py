@@ -82,4 +82,7 @@ def _read_mat(path: Path, file: io.BytesIO) -> np.ndarray:
     variables = scipy.io.whosmat(file)
     name = _choose(path, {name: shape for name, shape, kind in variables if kind.startswith(_MATLAB_NUMBERS)})
     array = scipy.io.loadmat(file, variable_names=[name])[name]
-    return array.toarray() if scipy.sparse.issparse(array) else array
+    if not scipy.sparse.issparse(array):
+        return array
+    array.check_format(full_check=True)  # Filling a dense array trusts the stored indices.
+    return array.toarray()

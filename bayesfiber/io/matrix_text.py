@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from bayesfiber.core.errors import InputError
+from bayesfiber.core.notes import note
 from bayesfiber.io.cells import read_rows
 from bayesfiber.io.ids import listed
 from bayesfiber.io.numbers import NumberError, is_missing, is_number, parse_numbers
@@ -35,6 +36,8 @@ def read_text_matrix(path: Path) -> tuple[np.ndarray, list[str] | None]:
         raise InputError(f"{path}: {where} has {cells[error.position][:200]!r}, which {error}.") from None
     across = rows[0][has_labels:] if has_header else None
     down = [row[0] for row in rows[has_header:]] if has_labels else None
+    if has_header != has_labels and not _mostly_words(across or down or []):
+        note(f"{path.name}: its first {'row' if has_header else 'column'} was taken as the regions' numbers.")
     if across and down and across != down:
         if sorted(across) == sorted(down):
             places = {name: place for place, name in enumerate(across)}

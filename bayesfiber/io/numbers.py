@@ -7,7 +7,8 @@ import numpy as np
 
 MISSING = frozenset({"", "na", "n/a", "n.a.", "nan", "-nan", "#n/a", "<na>", "null", ".", "-", "–", "—"})
 
-_NOT_PLAIN = re.compile(r"[^0-9.eE+\-\n]")
+_PLAIN_BYTES = b"0123456789.eE+-\nNAan/"
+_USUAL_GAPS = dict.fromkeys(("", "NA", "n/a", "N/A"), "nan")
 _SPELLING = str.maketrans({"−": "-", "\u202f": " ", "\u2009": " ", "'": " ", "’": " "})
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _WRITTEN_WITH = {
@@ -58,23 +59,18 @@ def parse_numbers(cells: Sequence[str], mark_elsewhere: Callable[[], str | None]
 
 def _parse_plain(cells: Sequence[str], mark_elsewhere: Callable[[], str | None]) -> np.ndarray | None:
     """The quick way, for what programs write. None where a closer look is needed."""
-    present = [cell for cell in cells if cell.lower() not in MISSING]
-    text = "\n".join(present)
-    if "," in text and "." not in text and not _all_ambiguous(present, ","):
+    text = "\n".join(cells)
+    if "," in text and "." not in text and not _all_ambiguous(cells, ","):
         text = text.replace(",", ".")
-    elif "." in text and _all_ambiguous(present, ".") and mark_elsewhere() == ",":
+    elif "." in text and _all_ambiguous(cells, ".") and mark_elsewhere() == ",":
         return None
-    if _NOT_PLAIN.search(text) or text.count("\n") != len(present) - 1:
+    # Python's float also takes "1_000" and "infinity".
+    if text.encode().translate(None, _PLAIN_BYTES) or len(words := text.split("\n")) != len(cells):
         return None
     try:
-        numbers = np.array(text.split("\n"), float)
+        return np.fromiter(map(float, map(_USUAL_GAPS.get, words, words)), float, len(words))
     except ValueError:
         return None
-    if len(present) == len(cells):
-        return numbers
-    values = np.full(len(cells), np.nan)
-    values[[cell.lower() not in MISSING for cell in cells]] = numbers
-    return values
 
 
 def _parse_written(cells: Sequence[str], mark_elsewhere: Callable[[], str | None]) -> np.ndarray:

@@ -33,7 +33,8 @@ def find_columns(
     if start:
         note(f"{path.name}: its header is in row {sheet.lines[start]}; the rows above it were skipped.")
     rows, lines = _body(path, sheet, start)
-    if _has_row_names(header, rows):
+    # Between bare commas, an extra cell in every row is more likely a decimal comma.
+    if (sheet.quoted or sheet.delimiter != ",") and _has_row_names(header, rows):
         names = ["", *names]
     _even_out(path, sheet.delimiter, rows, lines, len(names))
     columns: dict[str, Sequence[str]] = {}
@@ -55,10 +56,13 @@ def _find_header(rows: list[list[str]], required: Sequence[str]) -> int:
         return max(range(len(top)), key=lambda row: (found[row], filled[row] > 1, -row))
     # A header names nearly every column that the rows fill; a title fills one or two cells.
     usual = Counter(filled).most_common(1)[0][0]
+    width = Counter(map(len, rows[: 2 * _MAX_TITLE_ROWS])).most_common(1)[0][0]
     for position, row in enumerate(top):
         if all(map(is_number, row)):
             break
         if row[0].startswith("# ") and not any(map(is_number, rows[min(position + 1, len(rows) - 1)])):
+            continue
+        if len(row) < width - 1:
             continue
         unnamed_index = not row[0] and filled[position] == usual - 1
         if filled[position] >= max(0.7 * usual, min(usual, 3)) or unnamed_index:
@@ -89,11 +93,12 @@ def _body(path: Path, sheet: Sheet, start: int) -> tuple[list[list[str]], list[i
     several = sum(map(bool, header)) > 1
     rows, lines = [], []
     for row, line in zip(sheet.rows[start + 1 :], sheet.lines[start + 1 :], strict=True):
-        if not (several and (row == header or (row[0].startswith("#") and not any(row[1:])))):
+        comment = row[0].startswith("# " if len(row) > 1 else "#") and not any(row[1:])
+        if not (several and (comment or row == header)):
             rows.append(row)
             lines.append(line)
     note_dropped(path.name, "comments and repeats of the header", len(sheet.rows) - start - 1 - len(rows))
-    if rows and several and column_key(rows[-1][0]).rstrip(":") in ("total", "totals", "grandtotal"):
+    if len(rows) > 1 and several and column_key(rows[-1][0]).rstrip(":") in ("total", "totals", "grandtotal"):
         note_dropped(path.name, "a last row of totals", 1)
         del rows[-1], lines[-1]
     if not rows:
@@ -122,6 +127,8 @@ def _even_out(path: Path, delimiter: str, rows: list[list[str]], lines: list[int
         if len(row) < width and delimiter:
             short.append(lines[position])
         rows[position] = row[:width] + [""] * (width - len(row))
+    if short == lines[-1:] and len(rows) > 1:
+        raise InputError(f"{path}: its last row, {short[0]}, stops short, as if truncated. Complete or remove it.")
     if short:
         note(f"{path.name}: these rows stop short, so their last cells count as empty: {listed(short)}.")
 

@@ -16,10 +16,10 @@ import pandas as pd
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note
 from bayesfiber.io.atomic import atomic_file
-from bayesfiber.io.cells import FORMULA_START, column_key, read_rows
+from bayesfiber.io.cells import FORMULA_START, collector_paused, column_key, read_rows
 from bayesfiber.io.ids import listed
 from bayesfiber.io.numbers import NumberError, decimal_marks, is_missing, is_number, parse_numbers
-from bayesfiber.io.sources import PathLike, suffix_of
+from bayesfiber.io.sources import PathLike, reading, suffix_of
 from bayesfiber.io.table_layout import find_columns
 
 _SAMPLE_ROWS = 500
@@ -109,7 +109,7 @@ class Table:
         try:
             return self.numbers(column)
         except InputError as error:
-            counts = Counter(cell for cell in cells if not is_missing(cell))
+            counts = Counter({cell: count for cell, count in Counter(cells).items() if not is_missing(cell)})
             if sum(count for cell, count in counts.items() if is_number(cell)) > counts.total() / 2:
                 note(f"{error} Until then, that column counts as text.")
             spellings = Counter(map(column_key, counts))
@@ -158,8 +158,12 @@ def read_table(path: PathLike, *, required: Sequence[str] = (), optional: Sequen
     ``optional``, whatever their case and spaces, take those spellings.
     """
     path = Path(path)
-    sheet = read_rows(path)
-    cells, lines = find_columns(path, sheet, required, optional)
+    with reading(path), collector_paused():
+        sheet = read_rows(path)
+        if len(required) > 1 and all(len(row) == 1 for row in sheet.rows):
+            sheet = read_rows(path, spaces=True)
+        cells, lines = find_columns(path, sheet, required, optional)
+        sheet.rows.clear()
     return Table(path, cells, lines, sheet.delimiter)
 
 

@@ -103,6 +103,11 @@ def test_names_keep_their_spaces_and_numbers(write_file, text):
     assert read_label_names(write_file(text, "names.txt")) == {1: "Area 4", 2: "Area 6"}
 
 
+def test_a_name_of_two_words_is_not_taken_for_an_abbreviation_and_a_name(write_file):
+    path = write_file("1 Frontal Pole 1 2 3 0\n2 Insular Cortex 1 2 3 0\n", "names.txt")
+    assert read_label_names(path) == {1: "Frontal Pole", 2: "Insular Cortex"}
+
+
 @pytest.mark.parametrize(
     ("image", "table"),
     [("parc.nii.gz", "parc.lut"), ("parc.nii", "parc.txt"), ("sub-01_desc-aal_dseg.nii.gz", "desc-aal_dseg.tsv")],

@@ -63,6 +63,15 @@ def test_case_and_spaces_in_names_do_not_matter(write_file):
     assert table.has("Site") and not table.has("age")
 
 
+def test_spaces_may_part_the_columns_that_a_caller_needs(write_file):
+    path = write_file(CLEAN.replace(",\n", ",NA\n").replace(",", "  "))
+    assert_clean(read_table(path, required=["subjectID", "fa"]))
+
+
+def test_a_title_is_skipped_above_sparse_rows(write_file):
+    assert read_table(write_file("Title\nid,a,b\n1,,\n2,,\n")).columns == ("id", "a", "b")
+
+
 def test_a_workbook_gives_the_same_table(tmp_path):
     book = openpyxl.Workbook()
     sheet = book.create_sheet("data")
@@ -112,6 +121,8 @@ def test_thousands_and_decimals_are_told_apart_or_refused(write_file, cells, oth
         ("A,a_\n1,2\n", "text", "could each be"),
         ("a,b\n1,2\n1,5,3\n", "text", "row 3 has 3 cells"),
         ('a,b\n1,"x\n2,y\n', "text", "row 2 opens a quote"),
+        ("a,b\n1,0,5\n2,0,6\n", "text", "row 2 has 3 cells"),
+        ("a,b,c\n1,2,3\n4,5", "text", "last row, 3, stops short"),
         ("a,b\n", "text", "no rows"),
         ("", "text", "empty"),
     ],

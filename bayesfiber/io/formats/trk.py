@@ -93,18 +93,19 @@ def _unpack(
     scalars: np.ndarray,
     properties: np.ndarray,
 ) -> None:
-    at = 0
+    matrix = to_world[:3].copy()
+    width, start = 3 + scalars.shape[1], 1
     for line in range(len(offsets) - 1):
-        at += 1
-        for point in range(offsets[line], offsets[line + 1]):
-            x, y, z = values[at], values[at + 1], values[at + 2]
+        first, size = offsets[line], offsets[line + 1] - offsets[line]
+        stored, placed = values[start : start + size * width].reshape(size, width), points[first : first + size]
+        for point in range(size):
+            x, y, z = stored[point, 0], stored[point, 1], stored[point, 2]
             for axis in range(3):
-                points[point, axis] = (
-                    to_world[axis, 0] * x + to_world[axis, 1] * y + to_world[axis, 2] * z + to_world[axis, 3]
-                )
-            for column in range(scalars.shape[1]):
-                scalars[point, column] = values[at + 3 + column]
-            at += 3 + scalars.shape[1]
+                placed[point, axis] = matrix[axis, 0] * x + matrix[axis, 1] * y + matrix[axis, 2] * z + matrix[axis, 3]
+        for column in range(width - 3):
+            for point in range(size):
+                scalars[first + point, column] = stored[point, 3 + column]
+        start += size * width
         for column in range(properties.shape[1]):
-            properties[line, column] = values[at + column]
-        at += properties.shape[1]
+            properties[line, column] = values[start + column]
+        start += properties.shape[1] + 1

@@ -1,0 +1,36 @@
+"""Small Gaussian systems, solved in place: a call to LAPACK would cost more than their arithmetic.
+
+A system is a lower triangle: a precision matrix, with the linear term as its last row.
+"""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from bayesfiber.core.kernel import inline_kernel, kernel
+
+
+@inline_kernel
+def eliminate(system: np.ndarray, first: int, stop: int, size: int) -> float:
+    """Integrate out the unknowns from ``first`` up to ``stop``, of ``size``; gives the log of their determinant."""
+    log_determinant = 0.0
+    for pivot in range(first, stop):
+        log_determinant += math.log(system[pivot, pivot])
+        for row in range(pivot + 1, size + 1):
+            ratio = system[row, pivot] / system[pivot, pivot]
+            for column in range(pivot + 1, row + 1):
+                system[row, column] -= ratio * system[column, pivot]
+    return log_determinant
+
+
+@kernel
+def draw_solution(system: np.ndarray, variance: float, out: np.ndarray, rng: Generator) -> None:
+    """Draw the unknowns of a system that is wholly eliminated, its covariance multiplied by ``variance``."""
+    size = len(out)
+    for unknown in range(size - 1, -1, -1):
+        linear = system[size, unknown]
+        for later in range(unknown + 1, size):
+            linear -= system[later, unknown] * out[later]
+        precision = system[unknown, unknown]
+        out[unknown] = linear / precision + math.sqrt(variance / precision) * rng.standard_normal()

@@ -9,7 +9,7 @@ from bayesfiber.core.image import Grid, Image
 
 
 def values_at(image: Image, points_mm: np.ndarray) -> np.ndarray:
-    """Trilinear values at points (..., 3), from the neighbours that have one. NaN where a point's own voxel has none."""
+    """Trilinear values at points (..., 3), from the neighbours that have one; NaN where the own voxel has none."""
     points = points_mm.reshape(-1, 3)
     voxels, own = image.grid.to_voxels(points).T, image.grid.flat_index(points)
     known = np.isfinite(image.data)

@@ -14,6 +14,7 @@ from bayesfiber.core.notes import note, note_dropped
 from bayesfiber.core.tract_profiles import TractProfiles, tract_offsets
 from bayesfiber.io.cells import column_key
 from bayesfiber.io.ids import listed, match_ids
+from bayesfiber.io.profile_directions import turned_alike
 from bayesfiber.io.profile_layouts import PLACE, IdColumns, filled_text, read_layout, refuse_repeats
 from bayesfiber.io.sources import PathLike, stem_of, suffix_of
 from bayesfiber.io.tables import Table, read_table
@@ -69,7 +70,7 @@ def read_profiles(
     else:
         scan_ids = _ids_from_paths(files)
     parts = [read_layout(table, ids, scan) for table, scan in zip(tables, scan_ids, strict=True)]
-    long = pd.concat([part[0] for part in parts], ignore_index=True)
+    long = pd.concat(turned_alike([part[0] for part in parts], files), ignore_index=True)
     refuse_repeats(long, name)
     scans = pd.concat([part[1] for part in parts]).groupby(_SCAN).first().reset_index()
     for table in people:

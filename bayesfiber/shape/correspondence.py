@@ -36,7 +36,7 @@ def matching_nodes(
     flipped = _against_the_rest(curves)
     core = flip(curves, flipped).mean(axis=0)
     like = None if like is None else _evenly(like)
-    flipped ^= _runs_backwards(core, bundle.name) if like is None else _opposes(core, like, bundle.name)
+    flipped ^= _runs_backwards(core) if like is None else _opposes(core, like, bundle.name)
     if correspondence == "arc":
         return flip(resample(bundle, nodes), flipped)
     curves = flip(curves, flipped)
@@ -60,15 +60,15 @@ def _odd_part(curves: np.ndarray) -> np.ndarray:
     return (curves - curves[:, ::-1]).reshape(len(curves), -1)
 
 
-def _runs_backwards(core: np.ndarray, name: str) -> bool:
+def lies_diagonally(core: np.ndarray) -> bool:
+    """Whether a slight turn of this curve would reverse the direction that the axes give it."""
     chord = core[-1] - core[0]
-    main = chord[np.abs(chord).argmax()]
-    if (chord * main < -_CLOSE_CALL * main**2).any():
-        note(
-            f"{name} lies diagonally, so its nodes may run the other way in another subject. Give every subject the "
-            "geometry.csv of one as --like."
-        )
-    return bool(main < 0)
+    return bool(min(chord.max(), -chord.min()) > _CLOSE_CALL * np.abs(chord).max())
+
+
+def _runs_backwards(core: np.ndarray) -> bool:
+    chord = core[-1] - core[0]
+    return bool(chord[np.abs(chord).argmax()] < 0)
 
 
 def _opposes(core: np.ndarray, like: np.ndarray, name: str) -> bool:

@@ -8,12 +8,13 @@ import pandas as pd
 
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.image import Image
-from bayesfiber.core.notes import note, note_dropped
+from bayesfiber.core.notes import collect_notes, note, note_dropped
 from bayesfiber.core.progress import stage
 from bayesfiber.core.spaces import check_same_space
 from bayesfiber.core.tractogram import Tractogram
 from bayesfiber.core.warp import values_at
-from bayesfiber.shape.correspondence import matching_nodes
+from bayesfiber.io.ids import listed
+from bayesfiber.shape.correspondence import lies_diagonally, matching_nodes
 
 _KEPT_FIBERS = 15
 
@@ -67,8 +68,6 @@ def profile_bundles(
     means, spreads, rows, geometry = [], [], [], {}
     with stage("Sampling along the bundles", len(bundles)) as advance:
         for name, bundle in bundles.items():
-            if like is not None and name not in like and len(bundle):
-                note(f"--like has no bundle {name}, so it was oriented by the axes.")
             curves = matching_nodes(
                 bundle, nodes, correspondence, like[name][0] if like and name in like else None, jobs
             )
@@ -89,9 +88,21 @@ def profile_bundles(
                 note(f"{name} has no streamline{' of any weight' if len(bundle) else ''}, so its profile is missing.")
             rows.append(row)
             advance(1)
+    _note_directions(geometry, like, carry is not None)
     return BundleProfiles(
         *(pd.concat(part, ignore_index=True) for part in (means, spreads)), pd.DataFrame(rows), geometry
     )
+
+
+def _note_directions(geometry: Mapping[str, np.ndarray], like: Mapping[str, np.ndarray] | None, template: bool) -> None:
+    by_axes = [name for name in geometry if name not in (like or {})]
+    if like is not None and by_axes:
+        note(f"--like lacks these bundles, so the axes gave their direction: {listed(by_axes, 5)}.")
+    if not template and (diagonal := [name for name in by_axes if lies_diagonally(geometry[name][0])]):
+        note(
+            f"These bundles lie diagonally, so another subject's may run the other way: {listed(diagonal, 5)}. Give "
+            "test the subjects' folders as they are, and it turns them alike; or use --like."
+        )
 
 
 def _weights(bundle: Tractogram) -> np.ndarray | None:
@@ -124,11 +135,12 @@ def _moments(curves: np.ndarray, weights: np.ndarray, image: Image, name: str) -
     """The weighted mean and standard deviation at each node, over the streamlines that have a value there."""
     if not len(curves):
         return np.full((2, curves.shape[1]), np.nan)
-    outside = check_same_space(Tractogram.from_streamlines(curves, name), image.grid, image.name)
+    with collect_notes():  # Points outside are counted below, once for all bundles.
+        check_same_space(Tractogram.from_streamlines(curves, name), image.grid, image.name)
     values = values_at(image, curves)
     if np.isnan(values).mean() > 0.5:
         note(f"Most of {name} lies where {image.name} has no value. Check that they are in the same space.")
-    note_dropped(name, f"points where {image.name} has no value", max(0, int(np.isnan(values).sum()) - outside))
+    note_dropped(image.name, "points outside it or where it has no value", int(np.isnan(values).sum()))
     shares = weights[:, None] * np.isfinite(values)
     with np.errstate(invalid="ignore"):
         shares, values = shares / shares.sum(axis=0), np.nan_to_num(values)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from bayesfiber.core.progress import stage
 from bayesfiber.io.bundle_sets import GEOMETRY, load_bundles, read_geometry, write_geometry
 from bayesfiber.io.cells import column_key
 from bayesfiber.io.images import load_image, load_scalar
+from bayesfiber.io.profile_directions import heading
 from bayesfiber.io.profile_tables import MAX_NODES, bids_ids
 from bayesfiber.io.sources import PathLike
 from bayesfiber.io.tables import write_table
@@ -69,9 +71,10 @@ def run_profile(
         elif template_image is not None:
             with stage("Registering the template to the subject"):
                 carry, correlation = register(load_image(template_image), next(iter(images.values())), registration)
+            steps = "affine and SyN" if registration == "syn" else "affine"
             origin = (
-                f"Template bundles were carried into the subject by DIPY's affine{' and SyN' * (registration == 'syn')} "
-                f"registration, after which the images correlated by {correlation:.2f}. "
+                f"Template bundles were carried into the subject by DIPY's {steps} registration, after which the "
+                f"images correlated by {correlation:.2f}. "
             )
         profiles = profile_bundles(
             tracts,
@@ -89,7 +92,8 @@ def run_profile(
         table.insert(0, "subjectID", subject)
         write_table(table, run.folder / "nodes.csv")
         write_geometry(profiles.geometry, run.folder / GEOMETRY)
-        results = {"subject": subject, "session": session or None, "registration_correlation": correlation}
+        results: dict[str, Any] = {"subject": subject, "session": session, "registration_correlation": correlation}
+        results["headings"] = {name: heading(curves[0]) for name, curves in profiles.geometry.items()}
         page = profile_page(profiles, subject, correspondence, origin)
         return run.finish(page, results | {"bundles": profiles.bundles.to_dict("records")})
 

@@ -1,5 +1,206 @@
 """Commands for connectomes and compression."""
 
+from pathlib import Path
+from typing import Annotated
+
 import typer
+from typer import Argument, Option
+
+from bayesfiber.cli import options
+from bayesfiber.cli.execute import execute
+from bayesfiber.core.errors import InputError
+from bayesfiber.workflows.outcome import Outcome
 
 app = typer.Typer()
+
+Tracts = Annotated[Path, Argument(help="A TRK, TCK, TRX, VTK or VTP file, or a folder of them.")]
+
+
+@app.command()
+def connectome(
+    tracts: Tracts,
+    parcellation: Annotated[Path, Option(help="Label image in the streamlines' space.")],
+    out: options.Out = Path("out/connectome"),
+    scalar: Annotated[list[str] | None, Option(help="NAME=IMAGE, as in fa=fa.nii.gz; may be repeated.")] = None,
+    weights: Annotated[
+        str | None, Option(help="Some of count,binary,length,clusters,csa,weighted_csa,mean,max; all by default.")
+    ] = None,
+    plain: Annotated[bool, Option("--plain", help="Assign by end voxel and filter nothing.")] = False,
+    dilate: Annotated[int | None, Option(min=0, help="Voxels to grow the regions by; about 2 mm by default.")] = None,
+    min_length: Annotated[float | None, Option(help="Shortest streamline to keep, in mm; 20 by default.")] = None,
+    max_length: Annotated[float | None, Option(help="Longest streamline to keep, in mm; 240 by default.")] = None,
+    cut: Annotated[bool, Option("--cut", help="Let a streamline serve every pair of regions that it passes.")] = False,
+    cluster_mm: Annotated[float | None, Option(help="QuickBundles threshold; 8 by default.")] = None,
+    min_cluster: Annotated[int | None, Option(min=1, help="Smaller clusters are outliers; 3 by default.")] = None,
+    radius: Annotated[float, Option(help="Radius of the connected surface area's spheres, in mm.")] = 3.0,
+    streamline_weights: Annotated[
+        Path | None, Option(help="Text file of weights, as from SIFT2, or the name of values in the tractogram.")
+    ] = None,
+    write_connections: Annotated[
+        bool, Option("--write-connections", help="Write each connection's streamlines, and a table for compare.")
+    ] = False,
+    scan: Annotated[str | None, Option(help="The scan's id in that table; the file's name by default.")] = None,
+    subject: Annotated[str | None, Option(help="The subject's id in that table.")] = None,
+    names: options.Names = None,
+    all_labels: Annotated[bool, Option("--all-labels", help="Keep white matter and ventricles as regions.")] = False,
+    keep_zeros: Annotated[bool, Option("--keep-zeros", help="Count a scalar's zeros as values.")] = False,
+    reference: options.Reference = None,
+    vtk_space: options.VtkSpace = None,
+    jobs: options.Jobs = None,
+    force: options.Force = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Build weighted networks of regions from streamlines."""
+
+    def work() -> Outcome:
+        from dataclasses import replace
+
+        from bayesfiber.connectivity.extraction import Extraction
+        from bayesfiber.workflows.connectome import run_connectome
+
+        given: dict = {"dilate": dilate, "min_length_mm": min_length, "max_length_mm": max_length, "cut": cut}
+        given |= {"cluster_mm": cluster_mm, "min_cluster": min_cluster}
+        steps = Extraction.plain() if plain else Extraction()
+        return run_connectome(
+            tracts,
+            parcellation,
+            out,
+            scalars=_named_images(scalar or []),
+            weights=_items(weights),
+            steps=replace(steps, **{name: value for name, value in given.items() if value is not None}),
+            radius_mm=radius,
+            streamline_weights=streamline_weights,
+            write_connections=write_connections,
+            scan=scan,
+            subject=subject,
+            names=names,
+            all_labels=all_labels,
+            keep_zeros=keep_zeros,
+            reference=reference,
+            vtk_space=vtk_space,
+            jobs=jobs,
+            force=force,
+        )
+
+    execute(work, quiet)
+
+
+@app.command()
+def reliability(
+    scans: Annotated[Path, Argument(help="Table with the columns scan, subject and path (of a square table).")],
+    out: options.Out = Path("out/reliability"),
+    drop_outliers: Annotated[bool, Option("--drop-outliers", help="Leave out the scans that are flagged.")] = False,
+    seed: options.Seed = 0,
+    jobs: options.Jobs = None,
+    force: options.Force = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Measure how well repeated scans' networks agree."""
+    from bayesfiber.workflows.reliability import run_reliability
+
+    execute(lambda: run_reliability(scans, out, drop_outliers=drop_outliers, seed=seed, jobs=jobs, force=force), quiet)
+
+
+@app.command()
+def heritability(
+    twins: Annotated[
+        Path, Argument(help="Table of family, zygosity, and traits or a path; one row a person, or one row a pair.")
+    ],
+    out: options.Out = Path("out/heritability"),
+    traits: Annotated[str | None, Option(help="Traits to fit, with commas; every numeric one by default.")] = None,
+    covariates: Annotated[str | None, Option(help='What to adjust the mean for, as in "age + sex".')] = None,
+    where: Annotated[list[str] | None, Option(help="Keep rows with COLUMN=VALUE,VALUE; may be repeated.")] = None,
+    transform: Annotated[str, Option(help="none, log for log(x + 1), or rank for normal scores.")] = "none",
+    zeros: Annotated[str, Option(help="keep, missing, or auto: missing in length, mean_* and max_* files.")] = "auto",
+    seed: options.Seed = 0,
+    chains: options.Chains = 4,
+    draws: options.Draws = None,
+    sampler: options.Sampler = "fast",
+    jobs: options.Jobs = None,
+    force: options.Force = False,
+    strict: options.Strict = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Estimate the heritability of traits or connections from twins."""
+    from bayesfiber.workflows.heritability import run_heritability
+
+    def work() -> Outcome:
+        return run_heritability(
+            twins,
+            out,
+            traits=_items(traits),
+            covariates=covariates,
+            where=where or (),
+            transform=transform,
+            zeros=zeros,
+            seed=seed,
+            chains=chains,
+            draws=draws,
+            sampler=sampler,
+            jobs=jobs,
+            force=force,
+        )
+
+    execute(work, quiet, strict)
+
+
+@app.command()
+def compress(
+    tracts: Tracts,
+    error: Annotated[float, Option(help="The farthest that a streamline may move, in mm.")],
+    out: Annotated[Path, Option("--out", "-o", help="The file to write, such as tracts.bfz.")],
+    parcellation: Annotated[Path | None, Option(help="Use a template for each connection, not each cluster.")] = None,
+    names: options.Names = None,
+    basis: Annotated[Path | None, Option(help="An earlier compressed file, whose basis is reused.")] = None,
+    reference: options.Reference = None,
+    vtk_space: options.VtkSpace = None,
+    jobs: options.Jobs = None,
+    force: options.Force = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Compress streamlines to within a stated error."""
+    from bayesfiber.workflows.compress import run_compress
+
+    def work() -> Outcome:
+        return run_compress(
+            tracts,
+            out,
+            error,
+            parcellation=parcellation,
+            names=names,
+            basis=basis,
+            reference=reference,
+            vtk_space=vtk_space,
+            jobs=jobs,
+            force=force,
+        )
+
+    execute(work, quiet)
+
+
+@app.command()
+def decompress(
+    file: Annotated[Path, Argument(help="A file that compress wrote.")],
+    out: Annotated[Path, Option("--out", "-o", help="The tractogram to write; its suffix sets the format.")],
+    jobs: options.Jobs = None,
+    force: options.Force = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Bring back the streamlines of a compressed file."""
+    from bayesfiber.workflows.decompress import run_decompress
+
+    execute(lambda: run_decompress(file, out, jobs=jobs, force=force), quiet)
+
+
+def _items(text: str | None) -> list[str] | None:
+    return None if text is None else [item.strip() for item in text.split(",") if item.strip()]
+
+
+def _named_images(pairs: list[str]) -> dict[str, Path]:
+    images: dict[str, Path] = {}
+    for pair in pairs:
+        name, _, path = pair.partition("=")
+        if not name or not path or name in images:
+            raise InputError(f"--scalar is {pair!r}. Give each image a name of its own, as in fa=fa.nii.gz.")
+        images[name] = Path(path).expanduser()
+    return images

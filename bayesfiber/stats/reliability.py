@@ -9,6 +9,7 @@ from scipy import stats
 from scipy.spatial.distance import pdist, squareform
 
 from bayesfiber.core.errors import InputError
+from bayesfiber.core.parallel import map_threads
 
 RESAMPLES = 4000
 OUTLYING_SCORE = 6.0
@@ -33,7 +34,9 @@ class Reliability:
     subjects: np.ndarray
 
 
-def measure_reliability(weights: np.ndarray, subjects: Sequence[str] | np.ndarray, seed: int = 0) -> Reliability:
+def measure_reliability(
+    weights: np.ndarray, subjects: Sequence[str] | np.ndarray, seed: int = 0, jobs: int | None = None
+) -> Reliability:
     """The distance-based intraclass correlation of ``weights`` (scans, connections), and subject identification.
 
     The log transform, log(weight + 1), is left out where a weight is negative.
@@ -49,17 +52,17 @@ def measure_reliability(weights: np.ndarray, subjects: Sequence[str] | np.ndarra
         raise InputError("Every scan has the same network. Check that the paths name different files.")
     copies = np.random.default_rng(seed).multinomial(len(sizes), np.full(len(sizes), 1 / len(sizes)), RESAMPLES)
     versions = {"raw": weights} | ({"log": np.log1p(weights)} if weights.min() >= 0 else {})
-    rows, distances = [], {}
-    for metric, name in _METRICS.items():
-        for transform, values in versions.items():
-            apart = distances[metric, transform] = squareform(pdist(values, name))
-            resampled = dicc(apart, codes, copies)
-            resampled = resampled[np.isfinite(resampled)]
-            # One repeated subject, or two subjects, leave nothing to resample.
-            enough = (sizes > 1).sum() > 1 and len(sizes) > 2 and len(resampled)
-            low, high = np.quantile(resampled, _levels((sizes > 1).sum())) if enough else (np.nan, np.nan)
-            estimate = dicc(apart, codes, np.ones((1, len(sizes))))[0]
-            rows.append((metric, transform, estimate, low, high, identified(apart, codes)[sizes[codes] > 1].mean()))
+    kinds = [(metric, transform) for metric in _METRICS for transform in versions]
+    found = map_threads(lambda kind: squareform(pdist(versions[kind[1]], _METRICS[kind[0]])), kinds, jobs)
+    rows, distances = [], dict(zip(kinds, found, strict=True))
+    for kind, apart in distances.items():
+        resampled = dicc(apart, codes, copies)
+        resampled = resampled[np.isfinite(resampled)]
+        # One repeated subject, or two subjects, leave nothing to resample.
+        enough = (sizes > 1).sum() > 1 and len(sizes) > 2 and len(resampled)
+        low, high = np.quantile(resampled, _levels((sizes > 1).sum())) if enough else (np.nan, np.nan)
+        estimate = dicc(apart, codes, np.ones((1, len(sizes))))[0]
+        rows.append((*kind, estimate, low, high, identified(apart, codes)[sizes[codes] > 1].mean()))
     table = pd.DataFrame(rows, columns=["metric", "transform", "dicc", "low", "high", "identified"])
     return Reliability(table, distances, codes)
 

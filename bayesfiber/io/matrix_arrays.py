@@ -11,6 +11,7 @@ import numpy as np
 
 from bayesfiber.core.errors import InputError
 from bayesfiber.io.ids import listed
+from bayesfiber.io.matlab import check_tags
 from bayesfiber.io.sources import damaged, read_bytes, reading, suffix_of
 
 MAX_MATRIX_ROWS = 10_000
@@ -79,10 +80,15 @@ def _read_mat(path: Path, file: io.BytesIO) -> np.ndarray:
             local = [name for name in store if isinstance(store.get(name, getlink=True), h5py.HardLink)]
             shapes = {name: store[name].shape for name in local if isinstance(store[name], h5py.Dataset)}
             return store[_choose(path, shapes)][()].T
+    check_tags(file.getvalue(), _MAX_BYTES)
     variables = scipy.io.whosmat(file)
     name = _choose(path, {name: shape for name, shape, kind in variables if kind.startswith(_MATLAB_NUMBERS)})
     array = scipy.io.loadmat(file, variable_names=[name])[name]
     if not scipy.sparse.issparse(array):
         return array
-    array.check_format(full_check=True)  # Filling a dense array trusts the stored indices.
+    # Filling a dense array trusts the stored indices, and SciPy's check passes any matrix that claims to be empty.
+    array = array.tocsc()
+    array.check_format(full_check=True)
+    if (array.indptr[1:] < array.indptr[:-1]).any():
+        raise ValueError("its column offsets fall")
     return array.toarray()

@@ -11,6 +11,8 @@ import nibabel
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.io
+import scipy.sparse
 
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.tractogram import Tractogram
@@ -74,10 +76,11 @@ def test_fuzzed_tables(tmp_path, name):
     assert all(len(read) for read in survivors(lambda path: read_table(path).frame(), tmp_path / name))
 
 
-@pytest.mark.parametrize("name", ["named.csv", "bare.txt", "a.npy"])
+@pytest.mark.parametrize("name", ["named.csv", "bare.txt", "a.npy", "a.mat"])
 def test_fuzzed_matrices(tmp_path, name):
     frame = pd.DataFrame(np.ones((3, 3)), list("abc"), list("abc"))
     saves = {"named.csv": frame.to_csv, "bare.txt": lambda path: np.savetxt(path, frame, "%g")}
+    saves["a.mat"] = lambda path: scipy.io.savemat(path, {"sc": scipy.sparse.csc_array(frame)})
     saves.get(name, lambda path: np.save(path, frame))(tmp_path / name)
     for matrix, names in survivors(read_matrix, tmp_path / name):
         assert np.array_equal(matrix, matrix.T, equal_nan=True) and (names is None or len(names) == len(matrix))

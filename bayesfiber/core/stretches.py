@@ -35,8 +35,8 @@ def describe_stretches(stretches: pd.DataFrame, study: TractStudy, criterion: st
         own = stretches[stretches["tractID"] == tract]
         spans = [f"{a}–{b}" if a != b else str(a) for a, b in zip(own["first"], own["last"], strict=True)]
         signs = set(np.sign(own["effect"])) if len(study.tested) == 1 else set()
-        sign = " (effect above 0)" if signs == {1} else " (effect below 0)" if signs == {-1} else ""
+        sign = f" ({study.direction(signs == {1})})" if len(signs) == 1 else ""
         named.append(f"{tract}, node{'s' * int(tracts[tract] > 1)} {', '.join(spans)}{sign}")
     more = f"; and {len(tracts) - _MOST_NAMED} more" if len(tracts) > _MOST_NAMED else ""
     count = f"{len(tracts)} of {study.nodes['tractID'].nunique()} tracts"
-    return f"{claim} in {count} ({criterion}): {'; '.join(named)}{more}. {study.effect_meaning}"
+    return f"{claim} in {count} ({criterion}): {'; '.join(named)}{more}."

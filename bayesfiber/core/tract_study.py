@@ -82,20 +82,31 @@ class TractStudy:
 
     @property
     def effect_meaning(self) -> str:
-        """What a positive effect means, with the reference level where there is one."""
-        variables = self.design.variables[self.term]
-        references = [
-            f"{name} = {self.design.references[name]}" for name in variables if name in self.design.references
-        ]
-        column = self.design.columns[self.tested[0]]
+        """What the effect is, with the reference level where there is one."""
+        variables, references = self.design.variables[self.term], self.design.references
+        if levels := self._two_levels:
+            return f"The effect is {self.scalar} in {variables[0]} = {levels[1]} minus the reference, {levels[0]}."
         if len(self.tested) > 1:
             meaning = f"{self.term} has {len(self.tested)} columns, and so no single effect"
-        elif len(variables) == 1 and references:
-            level = column.rpartition("[T.")[2].removesuffix("]").removesuffix(".0")
-            return f"The effect is {self.scalar} in {variables[0]} = {level} minus the reference, {references[0]}."
         else:
-            meaning = f"The effect is the change in {self.scalar} for one unit of {column}"
-        return f"{meaning}; the reference is {' and '.join(references)}." if references else f"{meaning}."
+            meaning = f"The effect is the change in {self.scalar} for one unit of {self.design.columns[self.tested[0]]}"
+        named = " and ".join(f"{name} = {references[name]}" for name in variables if name in references)
+        return f"{meaning}; the reference is {named}." if named else f"{meaning}."
+
+    def direction(self, positive: bool) -> str:
+        """The sign of a single effect in words, such as "lower in ALS than in CTRL"."""
+        if levels := self._two_levels:
+            return f"{'higher' if positive else 'lower'} in {levels[1]} than in {levels[0]}"
+        return f"{'rising' if positive else 'falling'} with {self.design.columns[self.tested[0]]}"
+
+    @property
+    def _two_levels(self) -> tuple[str, str] | None:
+        """The reference and the other level, if the term is one variable of two levels."""
+        name, *others = self.design.variables[self.term]
+        if others or len(self.tested) > 1 or name not in self.design.references:
+            return None
+        other = self.design.frame[name].iloc[self.design.matrix[:, self.tested[0]].argmax()]
+        return self.design.references[name], f"{other:g}" if isinstance(other, float) else str(other)
 
 
 def prepare_study(

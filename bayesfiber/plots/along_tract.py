@@ -12,7 +12,7 @@ from scipy.special import ndtr, stdtrit
 from bayesfiber.core.tract_study import TractStudy
 from bayesfiber.plots.style import GRAY, colour_of, new_figure, plain
 
-_SHADE = "#F5E9B8"
+_SHADE = "#E2E2E2"
 
 
 def plot_bands(
@@ -72,7 +72,7 @@ def plot_effects(effects: pd.DataFrame, scalar: str, stretches: pd.DataFrame) ->
 def plot_overview(nodes: pd.DataFrame, values: np.ndarray, passed: np.ndarray, label: str) -> Figure:
     """A row of colour for each tract, with a line under the nodes that pass."""
     by_tract = nodes.assign(value=values, passed=passed).groupby("tractID", sort=False)
-    figure, (panel,) = new_figure(height=1.1 + 0.22 * len(by_tract))
+    figure, (panel,) = new_figure(height=max(2, 1.1 + 0.22 * len(by_tract)))
     reach, signed = np.nanmax(np.abs(values)), bool((values < 0).any())
     style = {"cmap": "RdBu_r" if signed else "Reds", "vmin": -reach * signed, "vmax": reach}
     for row, (_, own) in enumerate(by_tract):

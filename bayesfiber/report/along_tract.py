@@ -124,7 +124,8 @@ def _where(study: TractStudy, stretches: pd.DataFrame, passed: np.ndarray, geome
     blocks: list[Block] = ["No stretch passes. That does not show that there is no effect; the bands bound its size."]
     if len(stretches):
         table = stretches.dropna(axis=1, how="all")
-        blocks = [Listing(table, "Stretches, from their first node to their last, with the figures at their peak.")]
+        caption = "Stretches, from their first node to their last, with the figures at their peak."
+        blocks = [Listing(table, f"{caption} {study.effect_meaning}")]
     known = [tract for tract in study.nodes["tractID"].unique() if tract in geometry]
     pieces, labels = [], []
     for tract in [tract for tract in known if tract in set(stretches["tractID"])] or known:

@@ -1,0 +1,201 @@
+"""A bundle atlas: build it, name it, store it, match it to another, and segment a subject with it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfiber.atlas.building import Recipe, assemble, fit_bundles
+from bayesfiber.atlas.matching import match_bundles
+from bayesfiber.atlas.naming import renamed
+from bayesfiber.atlas.subjects import Subject, describe_subject
+from bayesfiber.connectivity.profiles import Profiler, connectivity_profiles
+from bayesfiber.connectivity.region_field import RegionField
+from bayesfiber.core.errors import InputError
+from bayesfiber.core.image import Parcellation
+from bayesfiber.core.tractogram import Tractogram
+from bayesfiber.io.netcdf import Stored, read_stored, write_stored
+from bayesfiber.io.sources import PathLike
+from bayesfiber.models.bundles.components import Components
+from bayesfiber.models.bundles.fit import BundleFit
+from bayesfiber.models.bundles.kernels import KERNELS, Kernels
+from bayesfiber.models.bundles.stored_regions import regions_group, regions_of
+from bayesfiber.models.multinomial_fit import MultinomialFit
+from bayesfiber.models.multinomial_mixture import MultinomialMixture
+
+if TYPE_CHECKING:
+    from bayesfiber.report.page import Page
+
+FORMAT_VERSION = 1
+
+_DIMS = {
+    "share": ("bundle",),
+    "strength": ("bundle",),
+    "bundle_of": ("component",),
+    "part": ("component",),
+    "whole": ("component",),
+    "profile": ("component", "count"),
+    "form": ("component", "measure"),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Atlas:
+    """Named bundles, described by gray regions and by form, so that they hold in any space.
+
+    Attributes
+    ----------
+    components : Components
+        What ``MultinomialMixture(atlas=...)`` takes as its prior.
+    groups, settings
+        The bundles' signatures, a gallery and the held-out checks; and how it was built.
+    fit : Fit or None
+        The posterior of the training streamlines. Only an atlas that was just built has it.
+    """
+
+    components: Components
+    groups: Mapping[str, xr.Dataset]
+    settings: Mapping[str, Any]
+    fit: BundleFit | None = None
+
+    @classmethod
+    def build(
+        cls,
+        tracts: Tractogram | Sequence[Tractogram],
+        parcellations: Parcellation | Sequence[Parcellation],
+        labels: Any = None,
+        *,
+        model: str = "multinomial",
+        bundles: int | None = None,
+        max_bundles: int = 200,
+        kernels: Sequence[str] = KERNELS,
+        total: float | None = None,
+        strength: float | None = None,
+        jobs: int | None = None,
+        **sampling: Any,
+    ) -> "Atlas":
+        """Learn an atlas from one subject, or from lists of them.
+
+        Parameters
+        ----------
+        labels
+            A bundle's name for each streamline, or one such sequence for each subject. Without labels, ``model``
+            ("multinomial" or "signatures") finds ``bundles`` bundles, or infers their number.
+        kernels, total
+            See ``MultinomialMixture``. By default cross-validation sets the total.
+        strength
+            c. By default it is learned for each bundle if there are several subjects, and is 5,000 for one.
+        **sampling
+            ``seed``, ``chains``, ``draws``, ``sampler`` and ``budget``, as in every ``fit``.
+        """
+        recipe = Recipe(model, bundles, max_bundles, tuple(kernels), total, strength)
+        if isinstance(tracts, Tractogram):
+            tracts, labels = [tracts], [labels]
+        if isinstance(parcellations, Parcellation):
+            parcellations = [parcellations] * len(tracts)
+        labels = [None] * len(tracts) if labels is None else labels
+        if not 0 < len(tracts) == len(parcellations) == len(labels):
+            raise InputError("Give one parcellation, and one sequence of labels if any, for each tractogram.")
+        subjects = [
+            describe_subject(one, Profiler.from_tracts(RegionField.of(regions), [one], jobs), names, jobs)
+            for one, regions, names in zip(tracts, parcellations, labels, strict=True)
+        ]
+        return cls._from_subjects(subjects, recipe, jobs=jobs, **sampling)
+
+    @classmethod
+    def _from_subjects(cls, subjects: Sequence[Subject], recipe: Recipe, **sampling: Any) -> "Atlas":
+        labelled = subjects[0].labels is not None
+        subjects, fit = fit_bundles(subjects, recipe, **sampling)
+        settings = {"model": recipe.model, "labelled": labelled, "subjects": len(subjects)}
+        return cls(*assemble(subjects, recipe), settings, fit)
+
+    @property
+    def bundles(self) -> pd.DataFrame:
+        """A row for each bundle: its size, components, strength, held-out accuracy and a name from its end regions."""
+        components, found = self.components, self.groups["bundles"]
+        table = {
+            "bundle": components.bundles,
+            "streamlines": found["streamlines"].values,
+            "share": components.share,
+            "components": np.bincount(components.bundle_of[components.whole]),
+            "strength": components.strength,
+        }
+        rest = ("strength_low", "strength_high", "held_out_accuracy", "suggested_name")
+        return pd.DataFrame(table | {name: found[name].values for name in rest})
+
+    def named(self, names: Mapping[str, str]) -> "Atlas":
+        """With new names for some bundles. Bundles that get the same name become one."""
+        components, groups = renamed(self.components, self.groups, names)
+        return Atlas(components, groups, {**self.settings, "labelled": True})
+
+    def match(self, other: "Atlas", region_map: PathLike | None = None) -> pd.DataFrame:
+        """Pair the bundles one to one, by the symmetric KL divergence of their mean signatures."""
+        return match_bundles(
+            self.components, self.groups["bundles"], other.components, other.groups["bundles"], region_map
+        )
+
+    def segment(self, tracts: Tractogram, parcellation: Parcellation, **sampling: Any) -> MultinomialFit:
+        """Find the bundles in a subject, with default settings. ``MultinomialMixture(atlas=...)`` offers the rest."""
+        profiles = connectivity_profiles(tracts, parcellation, jobs=sampling.get("jobs"))
+        return MultinomialMixture(atlas=self).fit(profiles, **sampling)
+
+    def save(self, path: str | Path, *, force: bool = False) -> None:
+        """Write one netCDF file, which ``load_atlas`` opens."""
+        components = self.components
+        arrays = {name: (dims, getattr(components, name)) for name, dims in _DIMS.items()}
+        groups = {
+            **self.groups,
+            "components": xr.Dataset(arrays, {"bundle": list(components.bundles)}),
+            "regions": regions_group(components.regions),
+        }
+        kernels = components.kernels
+        settings = {
+            **self.settings,
+            "kernels": kernels.names,
+            "total": kernels.total,
+            "tolerance": components.tolerance,
+        }
+        write_stored(Stored("atlas", FORMAT_VERSION, groups, settings), path, force)
+
+    def report(self, path: str | Path, *, force: bool = False) -> None:
+        """Write the report, one HTML file that works offline."""
+        from bayesfiber.report.html import write_page
+
+        write_page(self._page(), path, force)
+
+    def _page(self) -> "Page":
+        from bayesfiber.report.atlas import atlas_page
+
+        return atlas_page(self)
+
+    def __repr__(self) -> str:
+        subjects, right = self.settings["subjects"], self.groups["validation"]["right"]
+        return (
+            f"An atlas of {len(self.components.bundles)} bundles over {len(self.components.regions.names)} regions, from "
+            f"{right.size:,} streamlines of {subjects} subject{'s' * (subjects > 1)}. It puts {float(right.mean()):.1%} of "
+            f"held-out {'subjects’ ' * (subjects > 1)}streamlines in their own bundle."
+        )
+
+
+def load_atlas(path: str | Path) -> Atlas:
+    """Open an ``atlas.nc``, or the folder that holds one."""
+    path = Path(path)
+    path = path / "atlas.nc" if path.is_dir() else path
+    stored = read_stored(path, "atlas", FORMAT_VERSION)
+    try:
+        groups, settings = dict(stored.groups), dict(stored.settings)
+        arrays = groups.pop("components")
+        components = Components(
+            bundles=tuple(str(name) for name in arrays["bundle"].values),
+            regions=regions_of(groups.pop("regions"), path.name),
+            kernels=Kernels(tuple(settings.pop("kernels")), settings.pop("total")),
+            tolerance=settings.pop("tolerance"),
+            **{name: arrays[name].values for name in _DIMS},
+        )
+        return Atlas(components, {name: groups[name] for name in ("bundles", "gallery", "validation")}, settings)
+    except KeyError as error:
+        raise InputError(f"{path} lacks its {error}, so it is damaged. Copy it again, or build it anew.") from error

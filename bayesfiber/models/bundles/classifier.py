@@ -1,0 +1,61 @@
+"""Score any number of streamlines against fitted components."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesfiber.core.kernel import kernel
+
+RANKED = 4
+
+
+class Ranking(NamedTuple):
+    """Each streamline's likeliest bundles (streamlines, RANKED), best first, and their log weighted densities.
+
+    ``scores`` has one more column, for the unassigned class.
+    """
+
+    bundles: np.ndarray
+    scores: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Classifier:
+    """Components by their natural parameters ``rows``. ``log_background`` is the unassigned class's log weight."""
+
+    rows: np.ndarray
+    log_weights: np.ndarray
+    bundle_of: np.ndarray
+    log_background: float = -np.inf
+
+    def rank(self, statistics: np.ndarray, background: np.ndarray | None = None) -> Ranking:
+        """Sum each bundle's components, and keep the best bundles."""
+        rows = self.rows.astype(statistics.dtype)
+        rows[:, 0] += self.log_weights
+        bundles, scores = _best_bundles(statistics @ rows.T, self.bundle_of, self.bundle_of.max() + 1)
+        scores[:, -1] = self.log_background + (0 if background is None else background)
+        return Ranking(bundles, scores)
+
+
+@kernel
+def _best_bundles(scores: np.ndarray, bundle_of: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    bundles = np.zeros((len(scores), RANKED), np.int32)
+    ranked = np.full((len(scores), RANKED + 1), -np.inf, np.float32)
+    sums = np.empty(count)
+    for item in range(len(scores)):
+        best = scores[item, 0]
+        for component in range(scores.shape[1]):
+            best = scores[item, component] if scores[item, component] > best else best
+        sums[:] = 0
+        for component in range(scores.shape[1]):
+            if scores[item, component] > best - 25:
+                sums[bundle_of[component]] += math.exp(scores[item, component] - best)
+        for rank in range(RANKED):
+            bundle = sums.argmax()
+            if sums[bundle] == 0:
+                break
+            bundles[item, rank], ranked[item, rank] = bundle, best + math.log(sums[bundle])
+            sums[bundle] = 0
+    return bundles, ranked

@@ -1,0 +1,82 @@
+"""An atlas's components, and the prior that they give a new subject."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesfiber.connectivity.region_matching import RegionMatch, Regions
+from bayesfiber.models.bundles.kernels import Kernels
+from bayesfiber.samplers.bundles.families import Multinomials
+from bayesfiber.samplers.bundles.mixture import Weights
+
+DEFAULT_STRENGTH = 5000.0
+# Most of a raw profile is zero. This share of each is spread evenly, and every Dirichlet count gets the pseudo-count.
+SMOOTHING, PSEUDO_COUNT = 0.003, 0.05
+# The atlas's division of a bundle among its components is worth this many streamlines.
+_PART_WEIGHT = 200.0
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    """Named bundles, each a mixture of components.
+
+    Attributes
+    ----------
+    share, strength : (bundles,)
+        Each bundle's share of the atlas's streamlines, and its c: how firmly it holds a new subject.
+    bundle_of, part, whole : (components,)
+        Each component's bundle, its share of that bundle, and whether it is of whole streamlines or of broken ones.
+    profile : (components, counted kernels × regions)
+        Mean shares, not smoothed.
+    form : (components, measures)
+        Means of the quantities of ``FORM``.
+    tolerance : float
+        A streamline is as likely under the unassigned class as under a component that it misses by this much, in
+        nats for each count of the total.
+    """
+
+    bundles: tuple[str, ...]
+    regions: Regions
+    kernels: Kernels
+    share: np.ndarray
+    strength: np.ndarray
+    bundle_of: np.ndarray
+    part: np.ndarray
+    whole: np.ndarray
+    profile: np.ndarray
+    form: np.ndarray
+    tolerance: float
+
+    def over(self, match: RegionMatch) -> "Components":
+        """The same over the regions in common with a subject. Counts of merged regions add up."""
+        table = match.atlas[:, None] == np.arange(len(match.common.names))
+        blocks = self.profile.reshape(len(self.profile), -1, len(table))
+        merged = blocks @ table
+        merged *= blocks.sum(axis=2, keepdims=True) / np.maximum(merged.sum(axis=2, keepdims=True), 1e-30)
+        return replace(self, regions=match.common, profile=merged.reshape(len(merged), -1))
+
+    def mean_profiles(self) -> np.ndarray:
+        """Of each bundle's whole streamlines, (bundles, features)."""
+        weights = (self.bundle_of == np.arange(len(self.bundles))[:, None]) * self.part * self.whole
+        return weights @ self.profile / weights.sum(axis=1, keepdims=True)
+
+    def family(self) -> Multinomials:
+        """β ~ Dirichlet(c β̂), and a Gaussian about each mean form that is worth as many streamlines."""
+        strength = self.strength[self.bundle_of, None]
+        alpha = strength * smoothed(self.profile) + PSEUDO_COUNT
+        return Multinomials(alpha, self.kernels.standardised(self.form), strength / self.kernels.total)
+
+    def weights(self) -> Weights:
+        """The atlas's shares count for little, since they depend on how it was tracked. The last class is none."""
+        count = len(self.bundles)
+        return Weights(
+            np.append(0.5 + 0.5 * count * self.share, 1.0),
+            np.append(self.bundle_of, count),
+            np.append(_PART_WEIGHT * self.part, 1.0),
+        )
+
+
+def smoothed(profiles: np.ndarray) -> np.ndarray:
+    """Shares without zeros."""
+    spread = profiles + SMOOTHING / (1 - SMOOTHING) / profiles.shape[-1]
+    return spread / spread.sum(axis=-1, keepdims=True)

@@ -1,0 +1,195 @@
+"""Sample a mixture of streamlines, by Gibbs or by NUTS, and put its draws under the declaration's names."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from bayesfiber.core.parallel import map_threads
+from bayesfiber.core.progress import stage
+from bayesfiber.models.sampling import (
+    Draws,
+    Effort,
+    Sampling,
+    divergence_findings,
+    labelled,
+    run_nuts,
+    run_until_passed,
+    sampling_record,
+)
+from bayesfiber.posterior.diagnosis import Finding, diagnose_draws
+from bayesfiber.posterior.partition import by_size, cluster_counts, point_partition, rand_indices, relabelling
+from bayesfiber.samplers.bundles.gibbs import PROBES, GibbsChain
+from bayesfiber.samplers.bundles.mixture import Mixture, Offers
+from bayesfiber.samplers.bundles.search import find_mode
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+DEFAULTS = Sampling(draws=500, budget=6000)
+MAX_FITTED = 10_000
+
+_WARM_UP = 60
+# Draws of every component's parameters are thinned to about this size; `monitored` keeps every draw.
+_POSTERIOR_BYTES, _LEAST_KEPT = 64e6, 10
+# Modes this far below the best, in nats, hold no mass to speak of.
+_RIVAL = 10.0
+_SAME_PARTITION = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A mixture to sample, with the names that its declaration uses.
+
+    ``dims`` lists the variables to keep. ``places`` are the items' coordinates if the components have no names, and
+    must be searched for; with ``fill`` their number is given.
+    """
+
+    mixture: Mixture
+    dims: Mapping[str, Sequence[str]]
+    coords: Mapping[str, Any]
+    declare: Callable[[], "pm.Model"]
+    places: np.ndarray | None = None
+    fill: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    """ArviZ's groups, the record of the run, draws of labels (draws, items), and mean sums of statistics."""
+
+    groups: dict[str, xr.Dataset]
+    record: dict[str, Any]
+    labels: np.ndarray
+    sums: np.ndarray
+
+
+def sample_mixture(problem: Problem, sampling: Sampling) -> Sampled:
+    """Find the modes, sample about them, and give unnamed components the same numbers in every draw."""
+    mixture = problem.mixture
+    search_rng, final_rng = np.random.default_rng([sampling.seed, 1]).spawn(2)
+    starts, findings = _starts(problem, sampling, search_rng)
+    groups: dict[str, xr.Dataset] = {}
+    if sampling.sampler == "nuts":
+        draws, groups["sample_stats"], effort = _nuts(problem, sampling, starts, final_rng)
+        findings += divergence_findings(groups["sample_stats"])
+    else:
+        pairs = zip(starts, sampling.generators(), strict=True)
+        with threadpool_limits(1):
+            chains = map_threads(lambda pair: GibbsChain(mixture, *pair), pairs, sampling.jobs)
+        judge = lambda draws: diagnose_draws(_monitored(problem, draws), dispersed=True)  # noqa: E731
+        draws, effort = run_until_passed(chains, judge, sampling, _WARM_UP)
+    groups["monitored"] = _monitored(problem, draws)
+    if problem.places is not None:
+        _relabel(problem, draws)
+        if not problem.fill and cluster_counts(draws["labels"]).max() == mixture.components < len(problem.places):
+            reason = f"All {mixture.components} bundles that the model allows were used."
+            findings.append(Finding("warn", reason, "Allow more, with --max-bundles."))
+    labels = draws["labels"].reshape(-1, len(mixture.statistics))
+    some = labels[:: max(1, len(labels) // 200)]
+    sums = sum(mixture.tally(row.astype(np.int32)) for row in some) / len(some)
+    groups["posterior"] = _posterior(problem, draws, final_rng)
+    return Sampled(groups, sampling_record(sampling, effort, sampling.sampler == "fast", findings), labels, sums)
+
+
+def optimise(mixture: Mixture, rounds: int = 2) -> np.ndarray:
+    """Sums of statistics at the mode that EM reaches from the prior."""
+    empty = np.zeros((len(mixture.weights.part), mixture.statistics.shape[1]))
+    with threadpool_limits(1):
+        return mixture.climb(empty, rounds, steps=12)[0]
+
+
+def _starts(problem: Problem, sampling: Sampling, rng: np.random.Generator) -> tuple[list[np.ndarray], list[Finding]]:
+    """Sums of statistics for each chain to start about, and a finding if the best mode was reached only once."""
+    if (places := problem.places) is None:
+        return [optimise(problem.mixture)] * sampling.chains, []
+    modes = []
+    with stage("Searching for bundles"), threadpool_limits(1):
+        for _ in range(2):
+            generators = rng.spawn(max(4, sampling.chains))
+            modes += map_threads(
+                lambda rng: find_mode(problem.mixture, places, problem.fill, rng), generators, sampling.jobs
+            )
+            modes.sort(key=lambda mode: -mode.bound)
+            agreement = max(rand_indices(modes[0].labels, mode.labels)[1] for mode in modes[1:])
+            if agreement >= _SAME_PARTITION:
+                break
+    rivals = [mode for mode in modes if mode.bound > modes[0].bound - _RIVAL]
+    starts = [rivals[chain % len(rivals)].sums for chain in range(sampling.chains)]
+    if agreement >= _SAME_PARTITION or len(rivals) > 1:
+        return starts, []
+    reason = (
+        f"Only one of {len(modes)} searches reached this partition, so a better one may exist; the nearest other "
+        f"agrees with it at an adjusted Rand index of {agreement:.2f}."
+    )
+    advice = "Treat these bundles as one good way to divide the streamlines. Give --labels to fix what a bundle is."
+    return starts, [Finding("warn", reason, advice)]
+
+
+def _monitored(problem: Problem, draws: Draws) -> xr.Dataset:
+    """Log densities; and the shares, by name where bundles have names and otherwise by rank."""
+    dims: dict[str, tuple[str, ...]] = {"log_likelihood": (), "log_density": ("probe",)}
+    if problem.places is None:
+        return labelled(draws, dims | {"share": ("bundle",)}, problem.coords)
+    largest = -np.sort(-draws["share"], axis=2)[:, :, :10]
+    derived = {"largest_share": largest, "bundles": cluster_counts(draws["labels"])}
+    return labelled(draws | derived, dims | {"bundles": (), "largest_share": ("rank",)}, {})
+
+
+def _relabel(problem: Problem, draws: Draws) -> None:
+    """Number every draw's components after the point partition, largest first."""
+    labels = draws["labels"]
+    reference = by_size(point_partition(labels.reshape(-1, labels.shape[-1]).astype(np.int32)))
+    for at in np.ndindex(labels.shape[:2]):
+        numbers = relabelling(reference, labels[at], problem.mixture.components)
+        labels[at] = numbers[labels[at]]
+        for name in draws.keys() & problem.dims.keys():
+            draws[name][at] = draws[name][at][np.argsort(numbers)]
+
+
+def _posterior(problem: Problem, draws: Draws, rng: np.random.Generator) -> xr.Dataset:
+    """Gibbs keeps no components, so they are drawn afresh given each kept draw's labels."""
+    if problem.dims.keys() <= draws.keys():
+        return labelled(draws, problem.dims, problem.coords)
+    mixture, (chains, count) = problem.mixture, draws["share"].shape[:2]
+    each = 8 * chains * mixture.components * mixture.statistics.shape[1]
+    step = min(int(np.ceil(count * each / _POSTERIOR_BYTES)), count // _LEAST_KEPT)
+    kept = {name: draws[name][:, step - 1 :: step] for name in ("share", "part", "labels")}
+    if "part" in problem.dims:
+        kept["part"] = kept["part"][:, :, : mixture.components]
+    for at in np.ndindex(kept["labels"].shape[:2]):
+        sums = mixture.tally(kept["labels"][at].astype(np.int32))[: mixture.components]
+        for name, values in mixture.family.draw(sums, rng).items():
+            kept.setdefault(name, np.empty((*kept["share"].shape[:2], *values.shape)))[at] = values
+    return labelled(kept, problem.dims, problem.coords)
+
+
+def _nuts(
+    problem: Problem, sampling: Sampling, starts: Sequence[np.ndarray], rng: np.random.Generator
+) -> tuple[Draws, xr.Dataset, Effort]:
+    """Sample the declaration from the modes, and draw labels for each of its draws."""
+    mixture, weights = problem.mixture, problem.mixture.weights
+    points = []
+    for sums in starts:
+        share = weights.share + weights.by_bundle(sums[:, 0])
+        point = mixture.family.estimate(sums[: mixture.components]) | {"share": share / share.sum()}
+        points.append({name: values for name, values in point.items() if name in problem.dims})
+    posterior, statistics, effort = run_nuts(problem.declare(), sampling, initvals=points, init="adapt_diag")
+    draws: Draws = {name: posterior[name].values for name in problem.dims}
+    items, slots = len(mixture.statistics), len(weights.part)
+    offers = Offers(slots * np.arange(items + 1), np.tile(np.arange(slots), items))
+    if mixture.known is not None:
+        offers = Offers(np.arange(items + 1), mixture.known)
+    labels, densities = (
+        np.empty((sampling.chains, sampling.draws, items), np.int32),
+        np.empty((sampling.chains, sampling.draws, items)),
+    )
+    for at in np.ndindex(labels.shape[:2]):
+        point = {name: values[at] for name, values in draws.items()}
+        part = np.append(point["part"], 1.0) if "part" in point else weights.part
+        log_weights = weights.log_weights(point["share"], part)
+        labels[at], densities[at] = mixture.reassign(offers, mixture.family.rows(point), log_weights, rng)
+    found = {"labels": labels, "log_likelihood": densities.sum(axis=2), "log_density": densities[:, :, :PROBES]}
+    return draws | found, statistics, effort

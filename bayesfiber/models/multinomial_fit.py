@@ -1,0 +1,67 @@
+"""The posterior of the multinomial mixture."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesfiber.connectivity.profiles import Profiles
+from bayesfiber.connectivity.region_matching import match_regions
+from bayesfiber.connectivity.signatures import symmetric_kl
+from bayesfiber.models.bundles.classifier import Ranking
+from bayesfiber.models.bundles.components import smoothed
+from bayesfiber.models.bundles.fit import BundleFit, classifier_of
+from bayesfiber.models.bundles.kernels import Kernels
+from bayesfiber.models.bundles.segmentation import INTERVAL, Segmentation, segment
+from bayesfiber.models.bundles.stored_regions import regions_of
+
+
+class MultinomialFit(BundleFit):
+    """Bundles of streamlines under the multinomial mixture, with or without an atlas."""
+
+    kind = "multinomial_mixture"
+
+    def _segment(self, chunks: Iterable[Profiles], jobs: int | None) -> Segmentation:
+        segmentation = segment_by_estimate(self.groups, self.settings, chunks, jobs)
+        table, fitted = segmentation.groups["bundles"], self.groups["observed_data"].sizes["streamline"]
+        if "missing" in table and fitted == segmentation.groups["streamlines"].sizes["streamline"]:
+            # These also hold the doubt about the components, which intervals from the labels alone leave out.
+            share, found = self.monitored["share"], ~table["missing"].values
+            low, high = share.quantile(INTERVAL, ("chain", "draw")).values
+            table["low"].values[found] = np.minimum(low, table["low"].values)[found]
+            table["high"].values[found] = np.maximum(high, table["high"].values)[found]
+        return segmentation
+
+
+def segment_by_estimate(
+    groups: Mapping[str, xr.Dataset], settings: Mapping[str, Any], chunks: Iterable[Profiles], jobs: int | None
+) -> Segmentation:
+    """Label streamlines by the groups ``estimate`` and ``regions``."""
+    estimate, kernels = groups["estimate"], Kernels(tuple(settings["kernels"]), settings["total"])
+    classifier, own = classifier_of(estimate), regions_of(groups["regions"], "the fit")
+    common = regions_of(groups["common_regions"], "the fit")
+    tolerance = settings["tolerance"]
+
+    def in_common(chunk: Profiles) -> Profiles:
+        into = groups["regions"]["common"].values
+        if chunk.regions.names != own.names:
+            match = match_regions(own, chunk.regions)
+            first = np.array([np.flatnonzero(match.atlas == group)[0] for group in range(len(match.common.names))])
+            into = np.where(match.subject >= 0, into[first[match.subject]], -1)
+        return chunk.merged(into, common)
+
+    def rank(part: Profiles) -> tuple[Ranking, np.ndarray]:
+        statistics = kernels.statistics(part)
+        background = None if tolerance is None else kernels.best_scores(statistics) - tolerance * kernels.total
+        return classifier.rank(statistics, background), statistics
+
+    names = [str(name) for name in estimate["bundle"].values]
+    atlas_share = None if tolerance is None else estimate["atlas_share"].values
+    segmentation, sums = segment(map(in_common, chunks), rank, names, atlas_share=atlas_share, jobs=jobs)
+    if tolerance is not None:
+        table, counts = segmentation.groups["bundles"], sums[:, 1 + len(kernels.measured) :]
+        means = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-30)
+        distance = np.append(symmetric_kl(smoothed(means), smoothed(estimate["atlas_profile"].values)), np.nan)
+        table["distance"] = ("bundle", np.where(table["missing"].values, np.nan, distance))
+    return segmentation

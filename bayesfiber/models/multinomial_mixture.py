@@ -1,0 +1,263 @@
+"""The multinomial mixture of Tunç et al. 2016, alone or with an atlas as its prior."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+import xarray as xr
+
+from bayesfiber.connectivity.profiles import Profiles
+from bayesfiber.connectivity.region_matching import match_regions
+from bayesfiber.core.errors import InputError
+from bayesfiber.io.sources import PathLike
+from bayesfiber.models.bundles.components import Components
+from bayesfiber.models.bundles.fit import estimate_group, misfit_group
+from bayesfiber.models.bundles.fitting import DEFAULTS, Problem, optimise, sample_mixture
+from bayesfiber.models.bundles.kernels import DEFAULT_TOTAL, KERNELS, Kernels
+from bayesfiber.models.bundles.segmentation import UNASSIGNED, Segmentation
+from bayesfiber.models.bundles.slots import check_bundle_counts, fitted_positions, slots_for
+from bayesfiber.models.bundles.stored_regions import regions_group
+from bayesfiber.models.multinomial_fit import MultinomialFit, segment_by_estimate
+from bayesfiber.models.sampling import Sampling
+from bayesfiber.samplers.bundles.families import Multinomials
+from bayesfiber.samplers.bundles.mixture import Mixture
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+# Without an atlas, the mean of the data is worth this many streamlines to each component's form.
+_CENTRE_WEIGHT = 0.02
+
+
+class HasComponents(Protocol):
+    """An atlas, as far as this model needs one."""
+
+    @property
+    def components(self) -> Components:
+        """Its bundles' components."""
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """The model applied to data: the mixture in arrays, and the names of its parts."""
+
+    mixture: Mixture
+    family: Multinomials
+    kernels: Kernels
+    tolerance: float | None
+    coords: dict[str, Any]
+    groups: dict[str, xr.Dataset]
+    atlas: Components | None = None
+
+
+@dataclass(frozen=True)
+class MultinomialMixture:
+    """Streamlines follow Σⱼ λⱼ Multinomial(βⱼ) × Normal(μⱼ), over their profiles and their form.
+
+    With an ``atlas``, βⱼ ~ Dirichlet(c β̂ⱼ) keeps each bundle the same bundle in every subject, and one more class
+    takes the streamlines that fit none. Without one, the bundles are found in the data.
+
+    Parameters
+    ----------
+    bundles, max_bundles
+        Without an atlas: the number of bundles, or the most that may be inferred.
+    kernels, total, pseudo_count
+        Without an atlas: what describes a streamline, the total that its counts are scaled to, and the Dirichlet
+        prior's count for each feature.
+    strength
+        c for every bundle. The default is the atlas's own.
+    tolerance
+        How badly a streamline may fit and still be assigned, in nats for each count. The default is the atlas's.
+    region_map
+        A table that links the atlas's regions to the subject's, where their names differ.
+    """
+
+    _: KW_ONLY
+    atlas: HasComponents | None = None
+    bundles: int | None = None
+    max_bundles: int = 200
+    kernels: Sequence[str] = KERNELS
+    total: float = DEFAULT_TOTAL
+    pseudo_count: float = 0.1
+    strength: float | None = None
+    tolerance: float | None = None
+    region_map: PathLike | None = None
+
+    def __post_init__(self) -> None:
+        check_bundle_counts(self.bundles, self.max_bundles)
+        Kernels(tuple(self.kernels), self.total)
+        for name in ("pseudo_count", "strength", "tolerance"):
+            if (value := getattr(self, name)) is not None and not 0 < value <= 1e12:
+                raise InputError(f"{name} is {value}. Give a positive number.")
+        if self.atlas is not None and self.bundles is not None:
+            raise InputError("An atlas fixes the bundles. Give atlas or bundles, not both.")
+
+    def build(self, data: Profiles, labels: np.ndarray | None = None) -> "pm.Model":
+        """Declare the model. ``share`` and ``part`` make λ, ``profile`` is β, and ``form`` is μ."""
+        return _declare(self._prepare(data, labels))
+
+    def fit(
+        self,
+        data: Profiles,
+        *,
+        labels: np.ndarray | None = None,
+        seed: int = 0,
+        chains: int = 4,
+        draws: int | None = None,
+        sampler: str = "fast",
+        budget: int | None = None,
+        jobs: int | None = None,
+    ) -> MultinomialFit:
+        """Sample the posterior. ``labels`` names each streamline's bundle, if known and there is no atlas."""
+        options = {"seed": seed, "chains": chains, "draws": draws, "sampler": sampler, "budget": budget, "jobs": jobs}
+        return self._fit(data, [data], Sampling.given(DEFAULTS, **options), labels)
+
+    def optimise(self, data: Profiles, method: str = "em", *, jobs: int | None = None) -> Segmentation:
+        """Adapt the atlas without sampling. The M step takes the posterior mean ("em") or its mode ("map")."""
+        return self._optimise(data, [data], method, jobs)
+
+    def _fit(
+        self, data: Profiles, chunks: Iterable[Profiles], sampling: Sampling, labels: np.ndarray | None = None
+    ) -> MultinomialFit:
+        """Sample from ``data``, and label all of ``chunks``."""
+        prepared = self._prepare(data, labels)
+        mixture, free = prepared.mixture, self.atlas is None and labels is None
+        dims = {"share": ("bundle",), "profile": ("component", "count"), "form": ("component", "measure")}
+        if self.atlas is not None:
+            dims["part"] = ("component",)
+        form, counts = np.split(mixture.statistics[:, 1:], [len(prepared.kernels.measured)], axis=1)
+        places = np.column_stack([form, 2 * np.sqrt(counts)]) if free else None
+        problem = Problem(mixture, dims, prepared.coords, lambda: _declare(prepared), places, self.bundles is not None)
+        sampled = sample_mixture(problem, sampling)
+        observed = {"features": (("streamline", "feature"), mixture.statistics[:, 1:].astype(float))}
+        groups = sampled.groups | _estimated(prepared, sampled.sums)
+        groups["observed_data"] = xr.Dataset(observed, {dim: prepared.coords[dim] for dim in ("streamline", "feature")})
+        groups["misfit"] = _misfit(prepared, sampled.labels[-1].astype(np.int32), sampling.seed)
+        settings = self._settings(prepared) | {"labelled": labels is not None, "sampling": sampled.record}
+        fit = MultinomialFit(groups, settings)._with_streamlines(chunks, sampling.jobs)
+        return fit._with_label_draws(sampled, fitted_positions(data)) if free else fit
+
+    def _optimise(self, data: Profiles, chunks: Iterable[Profiles], method: str, jobs: int | None) -> Segmentation:
+        if method not in ("em", "map") or self.atlas is None:
+            raise InputError(f"Optimising needs an atlas and the method em or map, not {method!r}.")
+        prepared = self._prepare(data, None)
+        mixture = replace(prepared.mixture, family=replace(prepared.family, mode=method == "map"))
+        groups = _estimated(replace(prepared, mixture=mixture), optimise(mixture, rounds=3))
+        return segment_by_estimate(groups, self._settings(prepared), chunks, jobs)
+
+    def _prepare(self, data: Profiles, labels: np.ndarray | None) -> Prepared:
+        if self.atlas is not None:
+            if labels is not None:
+                raise InputError("An atlas finds the labels. Give atlas or labels, not both.")
+            return self._prepare_with_atlas(data, self.atlas.components)
+        slots, kernels = (
+            slots_for(data, labels, self.bundles, self.max_bundles),
+            Kernels(tuple(self.kernels), self.total),
+        )
+        statistics = kernels.statistics(slots.data)
+        form, counts = np.split(statistics[:, 1:].astype(float), [len(kernels.measured)], axis=1)
+        alpha = np.full((1, counts.shape[1]), self.pseudo_count)
+        family = Multinomials(alpha, form.mean(axis=0, keepdims=True), np.full((1, 1), _CENTRE_WEIGHT))
+        mixture = Mixture(statistics, family, slots.weights, known=slots.known)
+        regions = regions_group(data.regions)
+        groups = {
+            "regions": regions.assign(common=("region", np.arange(regions.sizes["region"]))),
+            "common_regions": regions,
+        }
+        return Prepared(mixture, family, kernels, None, _coords(slots.data, kernels, slots.names, mixture), groups)
+
+    def _prepare_with_atlas(self, data: Profiles, atlas: Components) -> Prepared:
+        match = match_regions(atlas.regions, data.regions, self.region_map)
+        atlas = atlas.over(match)
+        if self.strength is not None:
+            atlas = replace(atlas, strength=np.full(len(atlas.bundles), float(self.strength)))
+        fitted = data.select(fitted_positions(data)).merged(match.subject, match.common)
+        kernels, tolerance, family = atlas.kernels, self.tolerance or atlas.tolerance, atlas.family()
+        statistics = kernels.statistics(fitted)
+        mixture = Mixture(
+            statistics, family, atlas.weights(), kernels.best_scores(statistics) - tolerance * kernels.total
+        )
+        groups = {
+            "regions": regions_group(data.regions).assign(common=("region", match.subject)),
+            "common_regions": regions_group(match.common),
+        }
+        coords = _coords(fitted, kernels, [*atlas.bundles, UNASSIGNED], mixture)
+        return Prepared(mixture, family, kernels, tolerance, coords, groups, atlas)
+
+    def _settings(self, prepared: Prepared) -> dict[str, Any]:
+        return {
+            "bundles": self.bundles,
+            "kernels": list(prepared.kernels.names),
+            "total": prepared.kernels.total,
+            "strength": self.atlas and (self.strength or float(np.median(self.atlas.components.strength))),
+            "tolerance": prepared.tolerance,
+        }
+
+
+def _declare(prepared: Prepared) -> "pm.Model":
+    import pymc as pm
+
+    from bayesfiber.models.bundles.distribution import multinomial_mixture
+
+    mixture, prior, kernels = prepared.mixture, prepared.family, prepared.kernels
+    each = np.ones((mixture.components, 1))
+    with pm.Model(coords=prepared.coords) as model:
+        weight = pm.Dirichlet("share", mixture.weights.share, dims="bundle")
+        profile = pm.Dirichlet("profile", each * prior.alpha, dims=("component", "count"))
+        form = pm.Normal("form", prior.centre, prior.centre_weight**-0.5, dims=("component", "measure"))
+        if mixture.background is not None:
+            # Gamma variables over their sum are Dirichlet: one for each bundle, whatever its number of components.
+            part = pm.Gamma("part", mixture.weights.part[:-1], 1, dims="component")
+            bundle_of = mixture.weights.bundle_of[:-1]
+            totals = part @ (bundle_of[:, None] == np.arange(bundle_of.max() + 1)).astype(float)
+            weight = pm.math.concatenate([weight[bundle_of] * part / totals[bundle_of], weight[-1:]])
+        if mixture.known is not None:
+            weight = weight * np.eye(mixture.components)[mixture.known]
+        multinomial_mixture(
+            "features",
+            weight,
+            form,
+            profile,
+            measures=len(kernels.measured),
+            total=kernels.total,
+            tolerance=prepared.tolerance and prepared.tolerance * kernels.total,
+            observed=mixture.statistics[:, 1:].astype(float),
+            dims=("streamline", "feature"),
+        )
+    return model
+
+
+def _coords(data: Profiles, kernels: Kernels, bundles: list[str], mixture: Mixture) -> dict[str, Any]:
+    measures, counts = kernels.feature_names(data.regions.names)
+    return {
+        "streamline": data.index,
+        "bundle": bundles,
+        "component": np.arange(mixture.components),
+        "measure": measures,
+        "count": counts,
+        "feature": measures + counts,
+    }
+
+
+def _estimated(prepared: Prepared, sums: np.ndarray) -> dict[str, xr.Dataset]:
+    names = prepared.coords["bundle"]
+    if (atlas := prepared.atlas) is None:
+        return prepared.groups | {"estimate": estimate_group(prepared.mixture, sums, names)}
+    estimate = estimate_group(prepared.mixture, sums, names[:-1])
+    estimate["atlas_share"] = ("bundle", atlas.share)
+    estimate["atlas_profile"] = (("bundle", "count"), atlas.mean_profiles())
+    return prepared.groups | {"estimate": estimate}
+
+
+def _misfit(prepared: Prepared, labels: np.ndarray, seed: int) -> xr.Dataset:
+    mixture, kernels, rng = prepared.mixture, prepared.kernels, np.random.default_rng([seed, 2])
+    drawn = prepared.family.draw(mixture.tally(labels)[: mixture.components], rng)
+    checked = np.flatnonzero(labels < mixture.components)[:2000]
+    own = labels[checked]
+    counts = rng.multinomial(round(kernels.total), drawn["profile"][own]) * kernels.total / round(kernels.total)
+    replicas = np.column_stack([np.ones(len(own)), rng.normal(drawn["form"][own]), counts])
+    rows = prepared.family.rows(drawn)[own]
+    return misfit_group(
+        *(kernels.best_scores(items) - (items * rows).sum(axis=1) for items in (mixture.statistics[checked], replicas))
+    )

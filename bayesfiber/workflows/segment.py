@@ -1,0 +1,130 @@
+"""The ``segment`` command. It reads the tractogram three times, a chunk at a time, and never holds all of it."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from bayesfiber.atlas.atlas import load_atlas
+from bayesfiber.connectivity.profiles import content_keys
+from bayesfiber.connectivity.region_field import RegionField
+from bayesfiber.connectivity.region_matching import match_regions
+from bayesfiber.connectivity.seed_counts import DEFAULT_SAMPLES
+from bayesfiber.core.errors import InputError
+from bayesfiber.core.notes import collect_notes
+from bayesfiber.core.progress import stage
+from bayesfiber.core.tractogram import Tractogram
+from bayesfiber.io.parcellations import load_parcellation
+from bayesfiber.io.sources import suffix_of
+from bayesfiber.io.tables import write_table
+from bayesfiber.io.tractograms import stream_tractogram
+from bayesfiber.models.bundles.fitting import DEFAULTS, MAX_FITTED
+from bayesfiber.models.multinomial_mixture import MultinomialMixture
+from bayesfiber.models.sampling import Sampling
+from bayesfiber.report.bundles import optimised_page
+from bayesfiber.workflows.atlas_inputs import Connectivity, remarked
+from bayesfiber.workflows.bundle_files import FORMATS, write_bundles
+from bayesfiber.workflows.outcome import Outcome
+from bayesfiber.workflows.run import command_run
+
+SAMPLERS = ("fast", "nuts", "em", "map")
+
+
+def run_segment(
+    tracts: str | Path,
+    parcellation: str | Path,
+    atlas: str | Path,
+    out: str | Path,
+    *,
+    strength: float | None = None,
+    tolerance: float | None = None,
+    region_map: str | Path | None = None,
+    source: str | Path | None = None,
+    probtrackx: str | Path | None = None,
+    samples: int = DEFAULT_SAMPLES,
+    bundle_format: str | None = None,
+    names: str | Path | None = None,
+    reference: str | Path | None = None,
+    vtk_space: str | None = None,
+    seed: int = 0,
+    chains: int = 4,
+    draws: int | None = None,
+    sampler: str = "fast",
+    budget: int | None = None,
+    jobs: int | None = None,
+    force: bool = False,
+    remark: str | None = None,
+) -> Outcome:
+    """Find an atlas's bundles in a subject; write ``labels.csv``, ``bundles.csv``, ``bundles/`` and ``maps/``."""
+    suffix = bundle_format or ("trk" if suffix_of(Path(tracts)) == ".trk" else "trx")
+    for flag, value, choices in (("--sampler", sampler, SAMPLERS), ("--format", suffix, FORMATS)):
+        if value not in choices:
+            raise InputError(f"{flag} is {value!r}. Choose among {', '.join(choices)}.")
+    options = {"seed": seed, "chains": chains, "draws": draws, "sampler": sampler, "budget": budget}
+    sampling = None if sampler in ("em", "map") else Sampling.given(DEFAULTS, **options, jobs=jobs)
+    connectivity = Connectivity(source, probtrackx, samples)
+    inputs = [tracts, parcellation, atlas, region_map, source, probtrackx, names, reference]
+    settings = {"strength": strength, "tolerance": tolerance, **options}
+    with command_run("segment", out, inputs=inputs, settings=settings, force=force) as run:
+        loaded = load_atlas(atlas)
+        model = MultinomialMixture(atlas=loaded, strength=strength, tolerance=tolerance, region_map=region_map)
+
+        def read() -> Iterator[Tractogram]:
+            return stream_tractogram(tracts, reference=reference, vtk_space=vtk_space)
+
+        with stage("Profiling the streamlines"):
+            field = RegionField.of(load_parcellation(parcellation, names))
+            # Refuse before the long read.
+            match_regions(loaded.components.regions, field.regions, region_map)
+            sample = _Sample()
+            profiler = connectivity.profiler(field, map(sample.offer, read()), vtk_space, jobs)
+            fitted = profiler.profiles(sample.tracts(), jobs, log_odds=False)
+        chunks = (
+            profiler.profiles(chunk, jobs, log_odds=False) for chunk in _again(read(), "Labelling the streamlines")
+        )
+        if sampling is None:
+            segmentation = model._optimise(fitted, chunks, sampler, jobs)
+            page, results = optimised_page(segmentation, sampler), {}
+        else:
+            fit = model._fit(fitted, chunks, sampling)
+            fit.save(run.folder / "posterior.nc")
+            segmentation, page, results = fit.segmentation, fit._page(), {"fit": fit.settings}
+        write_table(segmentation.labels, run.folder / "labels.csv")
+        write_table(segmentation.bundles, run.folder / "bundles.csv")
+        write_bundles(
+            _again(read(), "Sorting the bundles"), segmentation, field.parcellation.grid, run.folder, suffix, jobs
+        )
+        found = {"unassigned_share": segmentation.unassigned_share, "missing": segmentation.missing}
+        return run.finish(remarked(page, remark), {**results, **found})
+
+
+class _Sample:
+    """The streamlines with the lowest keys so far: the same ones whatever the file's order."""
+
+    def __init__(self) -> None:
+        self.keys, self.index = np.empty(0, np.uint64), np.empty(0, np.int64)
+        self.lines: list[np.ndarray] = []
+
+    def offer(self, chunk: Tractogram) -> Tractogram:
+        keys = np.concatenate([self.keys, content_keys(chunk.ends, 0)])
+        kept, held = np.argsort(keys, kind="stable")[:MAX_FITTED], len(self.lines)
+        self.lines = [self.lines[at] if at < held else chunk[at - held].copy() for at in kept.tolist()]
+        self.keys, self.index, self.last = keys[kept], np.concatenate([self.index, chunk.index])[kept], chunk
+        return chunk
+
+    def tracts(self) -> Tractogram:
+        gathered = Tractogram.from_streamlines(self.lines, self.last.name)
+        return replace(gathered, index=self.index, source_count=self.last.source_count)
+
+
+def _again(chunks: Iterable[Tractogram], description: str) -> Iterator[Tractogram]:
+    """A later pass over a file, whose notes the first pass has already given."""
+    stream = iter(chunks)
+    with stage(description):
+        while True:
+            with collect_notes():
+                chunk = next(stream, None)
+            if chunk is None:
+                return
+            yield chunk

@@ -142,7 +142,7 @@ def _grouped(values: pd.Series, parts: int) -> pd.Categorical:
     if values.nunique() <= _MOST_GROUPS:
         return pd.Categorical(values).rename_categories(lambda level: f"{values.name} = {level:.10g}")
     cuts = np.unique(np.quantile(values, np.arange(1, parts) / parts, method="lower"))
-    cuts = cuts[cuts < values.max()] if cuts[0] < values.max() else [values[values < values.max()].max()]
+    cuts = cuts[cuts < values.max()] if cuts[0] < values.max() else np.unique(values)[-2:-1]
     codes = np.searchsorted(cuts, values)
     names = [f"{values.name} {part.min():.6g} to {part.max():.6g}" for _, part in values.groupby(codes)]
     return pd.Categorical.from_codes(codes, names) if len(set(names)) == len(names) else pd.Categorical(codes)

@@ -158,4 +158,5 @@ class AlongTractModel:
 
     @property
     def _priors(self) -> Priors:
-        return Priors(*(float(getattr(self, name)) for name in Priors._fields[:-1]), VARIANCE_SHAPE)
+        settings = asdict(self) | {"variance_shape": VARIANCE_SHAPE}
+        return Priors(*(float(settings[name]) for name in Priors._fields))

@@ -76,7 +76,7 @@ def bayes_page(fit: AlongTractFit, geometry: Geometry | None = None) -> Page:
     found.append(Picture(overview, "The effect at every node. A black line marks where the band excludes 0."))
     caption = (
         f"The posterior mean, and a band that holds the effect at all nodes of all tracts at once with probability "
-        f"{percent}. Small effects are shrunk towards 0. {study.effect_meaning}"
+        f"{percent}. Weak effects are shrunk towards 0, so the band can understate them. {study.effect_meaning}"
     )
     effects = Picture(plot_effects(fit.contrasts, study.scalar, fit.stretches), caption)
     errors = plot_error_checks(*fit._replicated_errors(), fit._data.offsets)
@@ -121,7 +121,9 @@ def _group_profiles(study: TractStudy, stretches: pd.DataFrame) -> Picture:
 
 def _where(study: TractStudy, stretches: pd.DataFrame, passed: np.ndarray, geometry: Geometry) -> list[Block]:
     """The stretches as a table, and painted on the bundles whose geometry is known."""
-    blocks: list[Block] = ["No stretch passes. That does not show that there is no effect; the bands bound its size."]
+    blocks: list[Block] = [
+        "No stretch passes. That does not show that there is no effect, least of all in a small study."
+    ]
     if len(stretches):
         table = stretches.dropna(axis=1, how="all")
         caption = "Stretches, from their first node to their last, with the figures at their peak."

@@ -59,10 +59,8 @@ def _diffeomorphism(fixed: Image, moving: Image, matrix: np.ndarray) -> Callable
     from dipy.align.metrics import CCMetric
 
     # The metric's window must fit inside the coarsest level.
-    shortest = min(
-        (image.grid.shape * image.grid.voxel_size_mm).min() / image.grid.voxel_size_mm.max()
-        for image in (fixed, moving)
-    )
+    grids = (fixed.grid, moving.grid)
+    shortest = min(np.multiply(grid.shape, grid.voxel_size_mm).min() / grid.voxel_size_mm.max() for grid in grids)
     levels = [30, 20, 5][0 if shortest >= 32 else 1 :]
     optimiser = SymmetricDiffeomorphicRegistration(CCMetric(3, radius=3), level_iters=levels)
     optimiser.verbosity = VerbosityLevels.NONE

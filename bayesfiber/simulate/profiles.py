@@ -78,5 +78,6 @@ def _curves(rng: np.random.Generator, shape: tuple[int, int, int]) -> np.ndarray
     nodes = shape[2]
     broad, fine = (gaussian_filter1d(np.eye(nodes), nodes * share, axis=0) for share in (0.08, 0.02))
     rough = np.linspace(0.2, 0.7, nodes)
-    parts = zip((broad, fine, np.eye(nodes)), (np.sqrt(0.99 - rough**2), rough, 0.1), strict=True)
-    return sum(rng.standard_normal(shape) @ (kernel * size / np.linalg.norm(kernel, axis=0)) for kernel, size in parts)
+    kernels = np.stack([broad, fine, np.eye(nodes)])
+    sizes = np.stack([np.sqrt(0.99 - rough**2), rough, np.full(nodes, 0.1)]) / np.linalg.norm(kernels, axis=1)
+    return rng.standard_normal((*shape[:2], 3 * nodes)) @ (kernels * sizes[:, None]).reshape(-1, nodes)

@@ -89,9 +89,8 @@ def profile_bundles(
             rows.append(row)
             advance(1)
     _note_directions(geometry, like, carry is not None)
-    return BundleProfiles(
-        *(pd.concat(part, ignore_index=True) for part in (means, spreads)), pd.DataFrame(rows), geometry
-    )
+    mean, spread = (pd.concat(part, ignore_index=True) for part in (means, spreads))
+    return BundleProfiles(mean, spread, pd.DataFrame(rows), geometry)
 
 
 def _note_directions(geometry: Mapping[str, np.ndarray], like: Mapping[str, np.ndarray] | None, template: bool) -> None:

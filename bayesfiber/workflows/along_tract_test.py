@@ -14,7 +14,7 @@ from bayesfiber.io.cells import column_key
 from bayesfiber.io.ids import listed
 from bayesfiber.io.profile_layouts import IdColumns
 from bayesfiber.io.profile_tables import read_profiles
-from bayesfiber.io.sources import PathLike, suffix_of
+from bayesfiber.io.sources import suffix_of
 from bayesfiber.io.tables import write_table
 from bayesfiber.models.along_tract import AlongTractModel
 from bayesfiber.models.along_tract_fit import AlongTractFit
@@ -26,17 +26,17 @@ from bayesfiber.workflows.run import Run, command_run
 
 
 def run_test(
-    nodes: Sequence[PathLike],
+    nodes: Sequence[str | Path],
     formula: str,
-    out: PathLike,
+    out: str | Path,
     *,
-    subjects: PathLike | None = None,
+    subjects: str | Path | None = None,
     method: str = "tfce",
     term: str | None = None,
     references: Mapping[str, str] | None = None,
     tracts: Sequence[str] = (),
     alpha: float = 0.05,
-    geometry: PathLike | None = None,
+    geometry: str | Path | None = None,
     id_column: str | None = None,
     session_column: str | None = None,
     person_column: str | None = None,

@@ -14,7 +14,6 @@ from bayesfiber.io.cells import column_key
 from bayesfiber.io.images import load_image, load_scalar
 from bayesfiber.io.profile_directions import heading
 from bayesfiber.io.profile_tables import MAX_NODES, bids_ids
-from bayesfiber.io.sources import PathLike
 from bayesfiber.io.tables import write_table
 from bayesfiber.io.transforms import load_transform
 from bayesfiber.report.profile import profile_page
@@ -25,22 +24,22 @@ from bayesfiber.workflows.run import command_run
 
 
 def run_profile(
-    bundles: Sequence[PathLike],
-    scalars: Mapping[str, PathLike],
-    out: PathLike,
+    bundles: Sequence[str | Path],
+    scalars: Mapping[str, str | Path],
+    out: str | Path,
     *,
     subject: str | None = None,
     session: str | None = None,
-    labels: PathLike | None = None,
+    labels: str | Path | None = None,
     nodes: int = 100,
     correspondence: str = "arc",
     weighted: bool = True,
-    like: PathLike | None = None,
-    template_image: PathLike | None = None,
+    like: str | Path | None = None,
+    template_image: str | Path | None = None,
     registration: str = "syn",
-    transform: PathLike | None = None,
+    transform: str | Path | None = None,
     invert_transform: bool = False,
-    reference: PathLike | None = None,
+    reference: str | Path | None = None,
     vtk_space: str | None = None,
     jobs: int | None = None,
     force: bool = False,
@@ -99,7 +98,11 @@ def run_profile(
 
 
 def _check(
-    scalars: Mapping[str, PathLike], nodes: int, template: PathLike | None, transform: PathLike | None, invert: bool
+    scalars: Mapping[str, str | Path],
+    nodes: int,
+    template: str | Path | None,
+    transform: str | Path | None,
+    invert: bool,
 ) -> None:
     if not scalars:
         raise InputError("No image was given. Name one, as in --scalar fa=fa.nii.gz.")

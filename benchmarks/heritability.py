@@ -37,8 +37,8 @@ def main() -> None:
     nuts = TwinModel().fit(one, sampler="nuts")
     nuts_seconds = nuts.settings["sampling"]["seconds"]
     print(
-        f"one trait: {fast_seconds:.3f} s (ESS {fast.diagnose().min_ess_bulk:,.0f}); NUTS without compiling "
-        f"{nuts_seconds:.1f} s (ESS {nuts.diagnose().min_ess_bulk:,.0f}), {nuts_seconds / fast_seconds:.0f} times as long"
+        f"one trait: {fast_seconds:.3f} s (ESS {fast.diagnose().min_ess_bulk:,.0f}); NUTS, once compiled, "
+        f"{nuts_seconds:.1f} s (ESS {nuts.diagnose().min_ess_bulk:,.0f}), {nuts_seconds / fast_seconds:.0f} times"
     )
 
 

@@ -1,0 +1,63 @@
+"""Do the twin model's 95% intervals cover the truth, and does its test keep its level? Writes report.html."""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bayesfiber import TwinModel
+from bayesfiber.plots.style import GRAY, colour_of, new_figure
+from bayesfiber.report.html import write_page
+from bayesfiber.report.page import Listing, Page, Picture, Section
+from bayesfiber.simulate.twins import simulate_twins
+
+PAIRS, MISSING, MARGIN = 400, 0.05, 0.05
+FIXED = [(0.5, 0.2, 0.3), (0.3, 0.3, 0.4), (0.7, 0.1, 0.2), (0.2, 0.1, 0.7), (0.7, 0.0, 0.3), (0.0, 0.4, 0.6)]
+
+
+def study(truth: np.ndarray, rng: np.random.Generator) -> tuple[dict[str, float], np.ndarray]:
+    """The coverage of each share and the test's rejections; and the rank of each true h² among its draws."""
+    fit = TwinModel().fit(simulate_twins(truth, PAIRS, rng, MISSING))
+    draws = fit.groups["posterior"]["share"].values
+    low, high = np.quantile(draws, [0.025, 0.975], axis=(0, 1))
+    covered = ((low <= truth) & (truth <= high)).mean(axis=0)
+    row = dict(zip(["covers h²", "covers c²", "covers e²"], covered, strict=True))
+    return row | {"rejects A = 0": (fit.table["p"] < 0.05).mean()}, (draws[..., 0] < truth[:, 0]).mean(axis=(0, 1))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("out/calibrate_twin"))
+    parser.add_argument("--small", action="store_true", help="40 simulations a row, not 1,000")
+    arguments = parser.parse_args()
+    count, rng = 40 if arguments.small else 1000, np.random.default_rng(0)
+    truths = {
+        f"uniform, every share above {MARGIN}": MARGIN + (1 - 3 * MARGIN) * rng.dirichlet(np.ones(3), count),
+        "from the prior": rng.dirichlet(np.ones(3), count),
+        **{"h² {}, c² {}, e² {}".format(*shares): np.tile(shares, (count, 1)) for shares in FIXED},
+    }
+    results = {name: study(truth, rng) for name, truth in truths.items()}
+    table = pd.DataFrame([{"true shares": name, **row} for name, (row, _) in results.items()])
+
+    figure, (axes,) = new_figure()
+    axes.axhspan(*(count / 20 + np.array([-2, 2]) * np.sqrt(count * 0.05 * 0.95)), color=GRAY, alpha=0.5)
+    axes.hist(results["from the prior"][1], np.linspace(0, 1, 21), histtype="step", color=colour_of(0), linewidth=2)
+    axes.set(xlabel="rank of the true h² among its draws", ylabel="simulations")
+    answer = f"Off the boundary, 95% intervals cover the true h² in {table['covers h²'][0]:.1%} of {count:,} studies."
+    blocks = [
+        Listing(table, f"{count:,} studies a row, of {PAIRS} pairs, with two covariates and {MISSING:.0%} missing."),
+        "A share of exactly 0 is on the boundary: no central interval holds it, and the other shares' intervals suffer. "
+        "Where h² is 0, the last column is the test's level, and should be at most 0.05.",
+        Picture(figure, "With truths from the prior, a right sampler gives flat ranks, mostly within the band."),
+    ]
+    write_page(
+        Page("Calibration of the twin model", answer, [Section("Coverage", blocks)]),
+        arguments.out / "report.html",
+        True,
+    )
+    print(table.to_string(index=False))
+
+
+if __name__ == "__main__":
+    main()

@@ -91,6 +91,8 @@ def _spelled(table: Table, name: str) -> str:
 def _long(table: Table, rows: pd.DataFrame, others: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """AFQ's layout."""
     if "tractID" not in rows:
+        if rows.duplicated().any():
+            raise InputError(f"{table.path}: a scan's nodes are repeated. Tell them apart in a column tractID.")
         rows["tractID"] = "tract"
     scans = _scans(rows, others)
     varying = [name for name in others if name not in scans]
@@ -98,8 +100,10 @@ def _long(table: Table, rows: pd.DataFrame, others: pd.DataFrame) -> tuple[pd.Da
     for name in varying:
         if name not in numeric and pd.to_numeric(others[name].head(1000), errors="coerce").notna().mean() > 0.5:
             table.numbers(name)  # A scalar with a stray word: this raises the error that names the row.
+    # Where nothing varies along the tracts, any column of numbers may be the scalar.
+    numeric = numeric or [name for name in others if others[name].dtype.kind == "f" and name != "sessionID"]
     if not numeric:
-        raise InputError(f"{table.path}: no column holds numbers that vary along the tracts. Add one, such as fa.")
+        raise InputError(f"{table.path}: no column holds a scalar. Add one, such as fa.")
     return rows.join(others[numeric]), scans
 
 

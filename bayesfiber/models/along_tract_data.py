@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 
+from bayesfiber.core.errors import InputError
 from bayesfiber.core.node_regression import regress_nodes
 from bayesfiber.core.tract_profiles import tract_offsets
 from bayesfiber.core.tract_study import TractStudy
@@ -104,6 +105,7 @@ class ScaledStudy:
 
 def scale_study(study: TractStudy) -> ScaledStudy:
     """Take the units and the rough spectrum of the errors from least squares at each node."""
+    _check_repeats_differ(study)
     matrix, one_block = study.design.matrix, np.zeros(len(study.scans), int)
     fit = regress_nodes(study.values, np.delete(matrix, study.tested, axis=1), matrix[:, study.tested], one_block)
     modelled = fit.freedom > 0
@@ -120,6 +122,14 @@ def scale_study(study: TractStudy) -> ScaledStudy:
     typical = _smoothed(np.concatenate(spectrum) + 1e-8, offsets, 0.01)
     # A conjugate prior charges no degrees of freedom for the covariates, so the rate makes up for them.
     return replace(scaled, variance_rate=typical * (VARIANCE_SHAPE + (matrix.shape[1] - len(study.tested)) / 2))
+
+
+def _check_repeats_differ(study: TractStudy) -> None:
+    """With no variance within subjects, the posterior is improper."""
+    later = np.flatnonzero(np.diff(study.subject) == 0) + 1
+    changes = np.abs(study.values[later] - study.values[later - 1])
+    if (changes == 0).any() and not (changes > 0).any():
+        raise InputError(f"{study.name}: the repeated scans are exact copies. Keep one scan of each subject.")
 
 
 def _smoothed(positive: np.ndarray, offsets: np.ndarray, share_of_tract: float) -> np.ndarray:

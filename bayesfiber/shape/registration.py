@@ -1,6 +1,8 @@
 """Register a template image to a subject's, with DIPY."""
 
-from collections.abc import Callable
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
@@ -24,15 +26,16 @@ def register(template: Image, subject: Image, method: str = "syn") -> tuple[Call
     if method not in ("affine", "syn"):
         raise InputError(f"There is no registration {method!r}. Choose affine or syn.")
     fixed, moving = _working_copy(template), _working_copy(subject)
-    _, matrix = affine_registration(
-        moving.data,
-        fixed.data,
-        moving_affine=moving.grid.affine,
-        static_affine=fixed.grid.affine,
-        pipeline=["center_of_mass", "rigid", "affine"],
-        level_iters=[200, 50, 5],
-    )
-    carry = AffineWarp(matrix) if method == "affine" else _diffeomorphism(fixed, moving, matrix)
+    with _quiet_dipy():
+        _, matrix = affine_registration(
+            moving.data,
+            fixed.data,
+            moving_affine=moving.grid.affine,
+            static_affine=fixed.grid.affine,
+            pipeline=["center_of_mass", "rigid", "affine"],
+            level_iters=[200, 50, 5],
+        )
+        carry = AffineWarp(matrix) if method == "affine" else _diffeomorphism(fixed, moving, matrix)
     inside = np.argwhere(fixed.data > 0)
     carried = np.nan_to_num(values_at(moving, carry(AffineWarp(fixed.grid.affine)(inside))))
     correlation = float(np.nan_to_num(np.corrcoef(fixed.data[tuple(inside.T)], carried)[0, 1]))
@@ -42,6 +45,17 @@ def register(template: Image, subject: Image, method: str = "syn") -> tuple[Call
             "they have the same contrast and coverage, or give your own --transform."
         )
     return carry, correlation
+
+
+@contextmanager
+def _quiet_dipy() -> Iterator[None]:
+    logger = logging.getLogger("dipy")
+    level = logger.level
+    logger.setLevel(logging.WARNING)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
 
 
 def _working_copy(image: Image) -> Image:

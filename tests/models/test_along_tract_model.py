@@ -51,23 +51,17 @@ def planted():
 
 def test_the_declared_likelihood_is_the_dense_multivariate_normal(tiny):
     model, fit, _ = tiny
-    data, idata = (
-        fit._data,
-        pm.compute_log_likelihood(
-            replace(fit, groups={**fit.groups, "posterior": fit.groups["posterior"].isel(draw=[0])}).idata,
-            model=model,
-            progressbar=False,
-        ),
-    )
-    draw = fit.groups["posterior"].isel(chain=0, draw=0)
+    data, posterior = fit._data, fit.groups["posterior"].isel(draw=[0])
+    idata = replace(fit, groups={**fit.groups, "posterior": posterior}).idata
+    idata = pm.compute_log_likelihood(idata, model=model, progressbar=False)
+    draw = posterior.isel(chain=0, draw=0)
     basis = block_diag(*[idct(np.eye(3), norm="ortho", axis=0)] * 2)
     variance, share, subject = draw["variance"].values, draw["subject_share"].values, fit.study.subject
     covariance = np.kron(subject[:, None] == subject, basis * variance * share @ basis.T)
     covariance += np.kron(np.eye(len(subject)), basis * variance * (1 - share) @ basis.T)
-    errors = data.values - mean_draws(draw, data, data.arrays.design) - draw["subject_level"].values[subject, None]
-    errors[data.gaps] = (draw["gap"].values - mean_draws(draw, data, data.arrays.design)[data.gaps]) - draw[
-        "subject_level"
-    ].values[subject[data.gaps[0]]]
+    filled = data.values.copy()
+    filled[data.gaps] = draw["gap"].values
+    errors = filled - mean_draws(draw, data, data.arrays.design) - draw["subject_level"].values[subject, None]
     kept = np.isfinite(errors).ravel()
     expected = stats.multivariate_normal(cov=covariance[np.ix_(kept, kept)]).logpdf(errors.ravel()[kept])
     assert idata["log_likelihood"]["profile"].shape == (1, 1, len(subject))
@@ -161,6 +155,13 @@ def test_the_band_of_independent_normals_is_sidaks():
 def test_an_impossible_setting_is_refused(setting):
     with pytest.raises(InputError, match=next(iter(setting))):
         AlongTractModel("fa ~ group", **setting)
+
+
+def test_repeats_that_are_copies_are_refused():
+    profiles = simulate_profiles(np.random.default_rng(0), subjects=8, tracts=1, nodes=5, visits=2)
+    profiles.values["fa"][1::2] = profiles.values["fa"][::2]
+    with pytest.raises(InputError, match="exact copies"):
+        AlongTractModel("fa ~ group").fit(profiles)
 
 
 def test_als_is_found_in_the_right_corticospinal_tract(dataset):

@@ -7,6 +7,7 @@ from .core.tractogram import Tractogram as Tractogram
 from .io.images import load_image as load_image
 from .io.parcellations import load_parcellation as load_parcellation
 from .io.profile_tables import load_profiles as load_profiles
+from .io.sample_data import sample_bundles as sample_bundles
 from .io.tractograms import load_tractogram as load_tractogram
 from .io.tractograms import save_tractogram as save_tractogram
 from .models.along_tract import AlongTractModel as AlongTractModel
@@ -15,8 +16,13 @@ from .models.fiber_mixture import FiberMixture as FiberMixture
 from .models.loading import load_posterior as load_posterior
 from .models.multinomial_mixture import MultinomialMixture as MultinomialMixture
 from .models.nested_mixture import NestedMixture as NestedMixture
+from .models.priors import GammaPrior as GammaPrior
+from .models.priors import GaussianPrior as GaussianPrior
 from .models.signature_mixture import SignatureMixture as SignatureMixture
 from .models.twin import TwinModel as TwinModel
+from .shape.scans import Scans as Scans
 from .shape.space import ShapeSpace as ShapeSpace
+from .stats.scan_study import compare_groups as compare_groups
+from .stats.scan_study import recover_subjects as recover_subjects
 
 __version__: str

@@ -12,6 +12,21 @@ app = typer.Typer()
 
 
 @app.command()
+def demo(
+    out: options.Out = Path("out/demo"),
+    seed: options.Seed = 0,
+    jobs: options.Jobs = None,
+    force: options.Force = False,
+    strict: options.Strict = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Run the three models offline, on sample and simulated data."""
+    from bayesfiber.workflows.demo import run_demo
+
+    execute(lambda: run_demo(out, seed=seed, jobs=jobs, force=force), quiet, strict)
+
+
+@app.command()
 def diagnose(
     posterior: Annotated[Path, typer.Argument(help="A saved posterior.nc.")],
     out: options.Out = Path("out/diagnose"),

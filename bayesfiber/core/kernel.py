@@ -29,3 +29,8 @@ def lean_kernel(function: Function) -> Function:
 def lean_inline_kernel(function: Function) -> Function:
     """A ``lean_kernel`` that is compiled into each caller."""
     return cast(Function, numba.njit(**_OPTIONS, _nrt=False, forceinline=True)(function))
+
+
+def view_kernel(function: Function) -> Function:
+    """For a part of a ``lean_kernel`` that returns a view, which Numba allows only if its source is pasted in."""
+    return cast(Function, numba.njit(**_OPTIONS, inline="always")(function))

@@ -15,18 +15,21 @@ from pytensor.tensor import TensorVariable as Tensor
 from bayesfiber.models.priors import GaussianPrior, coupled_pairs, precision_shapes
 
 
+def declare_weights(name: str, concentration: Tensor, dims: tuple[str, ...]) -> Tensor:
+    """Weights along the last dim, under the symmetric Dirichlet that tends to a Dirichlet process as it grows."""
+    slots = len(pm.modelcontext(None).coords[dims[-1]])
+    return pm.Dirichlet(name, concentration / slots * np.ones(slots), dims=dims)
+
+
 def declare_gaussians(prior: GaussianPrior, sizes: Sequence[int], dims: tuple[str, ...]) -> tuple[Tensor, Tensor]:
     """Means and roots of Gaussians that are independent across blocks of features, each normal-inverse-Wishart.
 
     Bartlett's decomposition gives the Wishart: ``precision`` is the square of the root's diagonal, and ``coupling``
     is what lies below it. The model needs the coordinates ``feature`` and ``pair``.
     """
-    rows, columns = coupled_pairs(sizes)
     precision = pm.Gamma("precision", precision_shapes(prior, sizes), prior.scatter / 2, dims=(*dims, "feature"))
-    root = pt.sqrt(precision)[..., None] * np.eye(sum(sizes))
-    if len(rows):
-        coupling = pm.Normal("coupling", 0, prior.scatter**-0.5, dims=(*dims, "pair"))
-        root = pt.set_subtensor(root[..., rows, columns], coupling)
+    coupling = pm.Normal("coupling", 0, prior.scatter**-0.5, dims=(*dims, "pair")) if max(sizes) > 1 else None
+    root = root_from(precision, coupling, sizes)
     mean = pm.CustomDist(
         "mean",
         root * np.sqrt(prior.mean_weight),
@@ -36,6 +39,12 @@ def declare_gaussians(prior: GaussianPrior, sizes: Sequence[int], dims: tuple[st
         dims=(*dims, "feature"),
     )
     return mean, root
+
+
+def root_from(precision: Tensor, coupling: Tensor | None, sizes: Sequence[int]) -> Tensor:
+    """The roots that ``declare_gaussians`` builds from its variables."""
+    root = pt.sqrt(precision)[..., None] * np.eye(sum(sizes))
+    return root if coupling is None else pt.set_subtensor(root[..., *coupled_pairs(sizes)], coupling)
 
 
 def gaussian_mixture(name: str, weight: Tensor, mean: Tensor, root: Tensor, **options: Any) -> Tensor:
@@ -53,22 +62,23 @@ def gaussian_mixture(name: str, weight: Tensor, mean: Tensor, root: Tensor, **op
 
 
 def nested_gaussian_mixture(
-    name: str, scan_weight: Tensor, weight: Tensor, mean: Tensor, root: Tensor, present: np.ndarray, **options: Any
+    name: str, log_weight: Tensor, weight: Tensor, mean: Tensor, root: Tensor, present: np.ndarray, **options: Any
 ) -> Tensor:
     """Sets of vectors that each come, whole, from one of several Gaussian mixtures; both labels are summed out.
 
-    Sets are padded to one length, and ``present`` (sets, length) marks the real rows.
+    Sets are padded to one length, and ``present`` (sets, length) marks the real rows. ``log_weight`` need not be
+    normalised. Without a leading axis of mixtures on ``mean`` and ``root``, all mixtures share those Gaussians.
     """
     return pm.CustomDist(
         name,
-        scan_weight,
+        log_weight,
         weight,
-        mean,
-        root,
+        mean if mean.ndim == 3 else mean[None],
+        root if root.ndim == 4 else root[None],
         present.astype(float),
         logp=_nested_log_density,
         random=_draw_nested,
-        signature="(k),(k,l),(k,l,d),(k,l,d,d),(n)->(n,d)",
+        signature="(k),(k,l),(s,l,d),(s,l,d,d),(n)->(n,d)",
         **options,
     )
 
@@ -100,6 +110,19 @@ def mixture_log_density(value: Tensor, weight: Tensor, mean: Tensor, root: Tenso
     return _log_sum(pt.log(weight) + gaussian_log_density(value[..., None, :], mean, root))
 
 
+def expected_shares(
+    value: np.ndarray, present: np.ndarray, set_weight: Tensor, weight: Tensor, mean: Tensor, root: Tensor
+) -> Tensor:
+    """For padded sets of vectors under a nested mixture, the expected share (sets, components) in each component."""
+    terms = pt.log(weight)[:, None] + gaussian_log_density(
+        value[:, None, :, None], mean[..., None, :, :], root[..., None, :, :, :]
+    )
+    each, real = _log_sum(terms), present[:, None].astype(float)
+    joint = pt.log(set_weight) + (each * real).sum(axis=-1)
+    counts = (pt.exp(terms - each[..., None]) * real[..., None]).sum(axis=2)
+    return (pt.exp(joint - _log_sum(joint)[:, None])[..., None] * counts).sum(axis=1) / np.maximum(real.sum(axis=2), 1)
+
+
 def rounded_log_mass(count: Tensor, mean: Tensor, sd: Tensor) -> Tensor:
     """log P(count - 1 < y ≤ count), from the nearer tail, because counts lie far out in most kernels' tails."""
     lower, upper = (count - 1 - mean) / sd, (count - mean) / sd
@@ -128,12 +151,12 @@ def _centred_log_density(value: Tensor, root: Tensor) -> Tensor:
 
 
 def _nested_log_density(
-    value: Tensor, scan_weight: Tensor, weight: Tensor, mean: Tensor, root: Tensor, present: Tensor
+    value: Tensor, log_weight: Tensor, weight: Tensor, mean: Tensor, root: Tensor, present: Tensor
 ) -> Tensor:
     each = mixture_log_density(
         value[..., None, :, :], weight[..., None, :], mean[..., None, :, :], root[..., None, :, :, :]
     )
-    return _log_sum(pt.log(scan_weight) + (each * present[..., None, :]).sum(axis=-1))
+    return _log_sum(log_weight + (each * present[..., None, :]).sum(axis=-1)) - _log_sum(log_weight)
 
 
 def _rounded_mixture_log_mass(value: Tensor, weight: Tensor, mean: Tensor, sd: Tensor) -> Tensor:
@@ -148,7 +171,8 @@ def _pick(
     batch = np.broadcast_shapes(weight.shape[:-1], *batches, () if size is None else tuple(size))
     label = (np.log(weight + 1e-300) + rng.gumbel(size=(*batch, weight.shape[-1]))).argmax(axis=-1)
     at = (*np.indices(batch, sparse=True), label)
-    return [np.broadcast_to(values, batch + values.shape[-rank - 1 :])[at] for values, rank in parameters]
+    full = (*batch, weight.shape[-1])
+    return [np.broadcast_to(values, full + values.shape[values.ndim - rank :])[at] for values, rank in parameters]
 
 
 def _draw_centred(root: np.ndarray, rng: np.random.Generator, size: Any = None) -> np.ndarray:
@@ -157,7 +181,7 @@ def _draw_centred(root: np.ndarray, rng: np.random.Generator, size: Any = None) 
 
 
 def _draw_nested(
-    scan_weight: np.ndarray,
+    log_weight: np.ndarray,
     weight: np.ndarray,
     mean: np.ndarray,
     root: np.ndarray,
@@ -166,7 +190,9 @@ def _draw_nested(
     size: Any = None,
 ) -> np.ndarray:
     batch = present.shape[:-1] if size is None else tuple(size)
-    weight, mean, root = _pick(scan_weight, [(weight, 1), (mean, 2), (root, 3)], rng, batch)
+    weight, mean, root = _pick(
+        np.exp(log_weight - log_weight.max(axis=-1, keepdims=True)), [(weight, 1), (mean, 2), (root, 3)], rng, batch
+    )
     rows = (*batch, present.shape[-1])
     fibers = draw_mixture(weight[..., None, :], mean[..., None, :, :], root[..., None, :, :, :], rng, rows)
     return fibers * present[..., None]

@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import pandas as pd
 import xarray as xr
 
 from bayesfiber.io.netcdf import Stored, write_stored
@@ -62,6 +63,11 @@ class Fit(ABC):
         from bayesfiber.report.html import write_page
 
         write_page(self._page(), path, force)
+
+    def _distribution_of(self, name: str) -> pd.Series:
+        """The posterior probability of each value of a monitored count."""
+        values = pd.Series(self.monitored[name].values.ravel(), name=name)
+        return values.value_counts(normalize=True).sort_index().rename("probability")
 
     @abstractmethod
     def _page(self) -> "Page":

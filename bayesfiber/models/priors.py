@@ -1,11 +1,14 @@
 """Priors of the curve and count models. They are conjugate, so the fast samplers can integrate them out."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 
 from bayesfiber.core.errors import InputError
+
+Model = TypeVar("Model")
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,14 @@ class GammaPrior:
 
     def __post_init__(self) -> None:
         _check_positive(self)
+
+
+def from_settings(kind: type[Model], settings: Mapping[str, Any]) -> Model:
+    """The model whose fields a fit's settings hold. A prior has become a mapping there."""
+    given = {field.name: (field.default, settings[field.name]) for field in fields(kind)}  # type: ignore[arg-type]
+    return kind(
+        **{name: type(default)(**value) if is_dataclass(default) else value for name, (default, value) in given.items()}
+    )  # type: ignore[misc]
 
 
 def precision_shapes(prior: GaussianPrior, sizes: Sequence[int]) -> np.ndarray:

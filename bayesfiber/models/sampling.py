@@ -2,16 +2,19 @@
 
 import logging
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import asdict, dataclass, replace
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
-from bayesfiber.core.errors import InputError
-from bayesfiber.core.parallel import map_threads, worker_count
+from bayesfiber.core.errors import InputError, check_at_least
+from bayesfiber.core.parallel import blocks, map_threads, worker_count
 from bayesfiber.core.progress import stage
 from bayesfiber.posterior.diagnosis import Diagnosis, Finding
 from bayesfiber.posterior.generations import group_of, import_arviz
@@ -21,6 +24,9 @@ if TYPE_CHECKING:
 
 Draws = dict[str, np.ndarray]
 """Arrays by name, each with leading axes (chain, draw)."""
+
+Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
+_mapper: ContextVar[Mapper | None] = ContextVar("mapper", default=None)
 
 
 @dataclass(frozen=True)
@@ -37,10 +43,9 @@ class Sampling:
     def __post_init__(self) -> None:
         if self.sampler not in ("fast", "nuts"):
             raise InputError(f"There is no sampler {self.sampler!r}. Choose fast or nuts.")
-        for name, least in (("seed", 0), ("chains", 1), ("draws", 10), ("budget", 1)):
-            if getattr(self, name) < least:
-                raise InputError(f"{name} is {getattr(self, name)}. Give {least} or more.")
-        worker_count(self.jobs)
+        check_at_least(0, seed=self.seed)
+        check_at_least(1, chains=self.chains, budget=self.budget, jobs=self.jobs)
+        check_at_least(10, draws=self.draws)
 
     @classmethod
     def given(cls, defaults: "Sampling | None" = None, **options: Any) -> "Sampling":
@@ -81,13 +86,14 @@ def run_until_passed(
     one seed gives one result on any machine. The first round always runs.
     """
     start = time.perf_counter()
-    with stage("Warming up"):
-        map_threads(lambda chain: chain.advance(warm_up), chains, sampling.jobs)
+    chains = list(chains)
+    with stage("Warming up (a first run also compiles the sampler, which takes a minute)"):
+        _step_all(chains, 0, warm_up, sampling.jobs)
     thin, sweeps = 1, warm_up + sampling.draws
     draws = _sample_round(chains, sampling.draws, thin, sampling.jobs)
     while True:
         passed = judge(draws).verdict == "ok"
-        # The later half of the old span stays, thinned to match; the earlier half joins the warm-up.
+        # The later half of the old draws stays, thinned to match; the earlier half joins the warm-up.
         kept = sampling.draws // 4
         more = (sampling.draws - kept) * thin * 2
         if passed or len(chains) == 1 or sweeps + more > sampling.budget:
@@ -98,27 +104,52 @@ def run_until_passed(
         draws = {name: np.concatenate([draws[name][:, 1 - 2 * kept :: 2], fresh[name]], axis=1) for name in fresh}
 
 
-def _sample_round(chains: Sequence[Chain], count: int, thin: int, jobs: int | None) -> Draws:
+@contextmanager
+def chains_run_by(mapper: Mapper) -> Iterator[None]:
+    """Within this block chains are stepped by ``mapper``, such as a cluster's, and not on local threads."""
+    token = _mapper.set(mapper)
+    try:
+        yield
+    finally:
+        _mapper.reset(token)
+
+
+def _sample_round(chains: list[Any], count: int, thin: int, jobs: int | None) -> Draws:
     draws: Draws = {}
-    with stage(f"Sampling {count * thin:,} sweeps a chain", count * len(chains)) as advance:
-
-        def fill(position: int, first: int, last: int) -> None:
-            for index in range(first, last):
-                chains[position].advance(thin)
-                for name, values in chains[position].draw().items():
-                    values = np.asarray(values)
+    # Short stretches keep the chains level and let Ctrl-C through.
+    stretches = blocks(count, max(1, 200 // thin))
+    with stage(f"Sampling {count * thin:,} sweeps a chain", len(stretches)) as advance:
+        for stretch in stretches:
+            for position, kept in enumerate(_step_all(chains, stretch.stop - stretch.start, thin, jobs)):
+                for name, values in kept.items():
                     if name not in draws:
-                        draws.setdefault(name, np.empty((len(chains), count, *values.shape), values.dtype))
-                    draws[name][position, index] = values
-            advance(last - first)
-
-        # Short stretches keep the chains level and let Ctrl-C through.
-        stretch = max(1, 200 // thin)
-        with threadpool_limits(1):
-            for first in range(0, count, stretch):
-                last = min(first + stretch, count)
-                map_threads(lambda at, a=first, b=last: fill(at, a, b), range(len(chains)), jobs)  # type: ignore[misc]
+                        draws[name] = np.empty((len(chains), count, *values.shape[1:]), values.dtype)
+                    draws[name][position, stretch] = values
+            advance(1)
     return draws
+
+
+def _step_all(chains: list[Any], count: int, thin: int, jobs: int | None) -> list[Draws]:
+    step, mapper = partial(_step, count=count, thin=thin), _mapper.get()
+    with _blas().limit(limits=1):
+        results = mapper(step, chains) if mapper else map_threads(step, chains, jobs)
+    # A chain that ran in another process comes back as a copy.
+    chains[:] = [chain for chain, _ in results]
+    return [kept for _, kept in results]
+
+
+def _step(chain: Chain, count: int, thin: int) -> tuple[Chain, Draws]:
+    """Keep ``count`` draws, ``thin`` sweeps apart; with a count of 0, just run ``thin`` sweeps."""
+    kept = []
+    for _ in range(max(count, 1)):
+        chain.advance(thin)
+        kept += [chain.draw()] if count else []
+    return chain, {name: np.array([draw[name] for draw in kept]) for name in (kept[0] if kept else ())}
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 def run_nuts(model: "pm.Model", sampling: Sampling, **options: Any) -> tuple[xr.Dataset, xr.Dataset, Effort]:

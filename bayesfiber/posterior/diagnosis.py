@@ -1,8 +1,8 @@
 """Decide whether chains can be trusted, from quantities that do not depend on cluster labels."""
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -113,6 +113,16 @@ def diagnose_draws(monitored: xr.Dataset, dispersed: bool, findings: Sequence[Fi
     table = _statistics(draws)
     found = [*_mixing_findings(table), *_design_findings(table, draws.sizes["chain"], dispersed), *findings]
     return Diagnosis(tuple(sorted(found, key=lambda finding: finding.verdict != "fail")), table)
+
+
+def combined_diagnosis(each: Mapping[str, Diagnosis]) -> Diagnosis:
+    """One verdict over several named fits: the worst of theirs."""
+    findings = [
+        replace(found, reason=f"{name}: {found.reason}") for name, one in each.items() for found in one.findings
+    ]
+    return Diagnosis(
+        tuple(findings), pd.concat([one.table.add_prefix(f"{name}: ", axis=0) for name, one in each.items()])
+    )
 
 
 def by_quantity(monitored: xr.Dataset) -> xr.DataArray:

@@ -1,0 +1,1 @@
+"""What the fiber, nested and count mixtures share behind their declarations."""

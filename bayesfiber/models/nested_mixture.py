@@ -1,0 +1,154 @@
+"""The nested Dirichlet process over scans and their fibers (Zhang, Descoteaux and Dunson 2019)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayesfiber.core.errors import check_at_least
+from bayesfiber.models.curves.counts import COUNT_PRIOR
+from bayesfiber.models.curves.nested_problem import NestedProblem
+from bayesfiber.models.curves.nested_summary import summarise_scans
+from bayesfiber.models.curves.problem import sample_declaration, sample_fast
+from bayesfiber.models.curves.scaling import Scaling
+from bayesfiber.models.nested_fit import NestedFit
+from bayesfiber.models.priors import GammaPrior, GaussianPrior
+from bayesfiber.models.sampling import Sampling
+from bayesfiber.shape.features import ShapeFeatures, check_components
+from bayesfiber.shape.scans import Scans
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+    from bayesfiber.models.curves.step import MixtureStep
+
+DEFAULTS = Sampling(budget=13_000)
+SCAN_PRIOR = GaussianPrior(scatter=6.0, mean_weight=0.1, extra_dof=17.0)
+
+ScanData = Scans | Mapping[str, ShapeFeatures]
+
+
+@dataclass(frozen=True)
+class NestedMixture:
+    """Clusters scans by their whole distribution of fibers, and fibers within each cluster.
+
+    Parameters
+    ----------
+    components : sequence of "shape", "translation", "rotation"
+    counts : bool
+        Whether each scan's number of streamlines also speaks to its cluster.
+    shared_atoms : bool
+        Whether all clusters weigh one set of Gaussians, so that a sub-bundle is the same one in every scan
+        (Denti et al. 2023).
+    prior, count_prior
+        Of the Gaussians over fibers and over counts.
+    concentration, fiber_concentration
+        Priors of the paper's α, over scans, and β, over fibers.
+    max_clusters, max_components : int, optional
+        The paper's K and L. By default K is the number of scans, at least 10, and L is 30, or 60 if shared.
+    temperatures : int
+        More than 1 runs parallel tempering, at that many times the cost.
+    """
+
+    components: Sequence[str] = ("shape", "translation")
+    counts: bool = False
+    shared_atoms: bool = False
+    prior: GaussianPrior = SCAN_PRIOR
+    count_prior: GaussianPrior = COUNT_PRIOR
+    concentration: GammaPrior = GammaPrior()
+    fiber_concentration: GammaPrior = GammaPrior()
+    max_clusters: int | None = None
+    max_components: int | None = None
+    temperatures: int = 1
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "components", check_components(self.components))
+        check_at_least(2, max_clusters=self.max_clusters, max_components=self.max_components)
+        check_at_least(1, temperatures=self.temperatures)
+
+    def build(self, scans: ScanData) -> "pm.Model":
+        """Declare the nested mixture, on scaled features. A scan is one observation.
+
+        ``cluster_weight`` is the paper's π* and ``weight`` its w*. With counts, ``count`` is declared first and
+        ``features`` given it, so the two log densities add up to the scan's.
+        """
+        import pymc as pm
+
+        from bayesfiber.models import distributions as declared
+
+        problem = self._problem(_as_scans(scans))
+        features, present = problem.padded()
+        with pm.Model(coords=problem.coords) as model:
+            concentration = pm.Gamma("concentration", self.concentration.shape, self.concentration.rate)
+            cluster_weight = declared.declare_weights("cluster_weight", concentration, dims=("cluster",))
+            within = pm.Gamma("fiber_concentration", self.fiber_concentration.shape, self.fiber_concentration.rate)
+            weight = declared.declare_weights("weight", within, dims=("cluster", "component"))
+            mean, root = declared.declare_gaussians(self.prior, problem.scaling.sizes, dims=problem.atom_dims)
+            log_weight = pm.math.log(cluster_weight)
+            if self.counts:
+                kernel, counts = problem.count_kernel.declare("cluster"), problem.count_kernel.counts
+                count = declared.rounded_mixture("count", cluster_weight, *kernel, observed=counts, dims="scan")
+                log_weight = log_weight + declared.rounded_log_mass(count[:, None], *kernel)
+            declared.nested_gaussian_mixture(
+                "features",
+                log_weight,
+                weight,
+                mean,
+                root,
+                present,
+                observed=features,
+                dims=("scan", "fiber", "feature"),
+            )
+        return model
+
+    def fit(
+        self,
+        scans: ScanData,
+        *,
+        seed: int = 0,
+        chains: int = 4,
+        draws: int | None = None,
+        sampler: str = "fast",
+        budget: int | None = None,
+        jobs: int | None = None,
+    ) -> NestedFit:
+        """Sample until the diagnosis passes, or until each chain has run ``budget`` sweeps."""
+        sampling = Sampling.given(
+            DEFAULTS, seed=seed, chains=chains, draws=draws, sampler=sampler, budget=budget, jobs=jobs
+        )
+        scans = _as_scans(scans)
+        problem = self._problem(scans)
+        if sampling.sampler == "nuts":
+            sampled = sample_declaration(problem, self.build(scans), sampling)
+        else:
+            sampled = sample_fast(problem, sampling, self.temperatures)
+        return summarise_scans(problem, scans, sampled, sampling)
+
+    def step(self, scans: ScanData, model: "pm.Model | None" = None) -> "MixtureStep":
+        """The fast sampler as a PyMC step method, for a model that extends ``build(scans)``."""
+        from bayesfiber.models.curves.step import MixtureStep
+
+        return MixtureStep(problem=self._problem(_as_scans(scans)), model=model)
+
+    def shares(self, scans: ScanData, model: "pm.Model | None" = None) -> "pm.Deterministic":
+        """Add ``share`` (scan, component) to a built model: the expected share of each scan's fibers in each atom."""
+        import pymc as pm
+
+        from bayesfiber.models.distributions import expected_shares, root_from
+
+        model, problem = pm.modelcontext(model), self._problem(_as_scans(scans))
+        root = root_from(model["precision"], model.named_vars.get("coupling"), problem.scaling.sizes)
+        share = expected_shares(*problem.padded(), model["cluster_weight"], model["weight"], model["mean"], root)
+        return pm.Deterministic("share", share, model=model, dims=("scan", "component"))
+
+    def _problem(self, scans: Scans) -> NestedProblem:
+        each = list(scans.features.values())
+        unscaled = np.concatenate([one.matrix(self.components)[one.distinct.first] for one in each])
+        scaling = Scaling.learn(unscaled, self.components, scans.space.coefficients)
+        points = [scaling.apply(one, one.distinct.first) for one in each]
+        return NestedProblem(self, list(map(str, scans.features)), points, list(scans.counts.values()), scaling)
+
+
+def _as_scans(scans: ScanData) -> Scans:
+    return scans if isinstance(scans, Scans) else Scans(scans)

@@ -1,0 +1,50 @@
+"""Lay observations out for the sampler."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from bayesfiber.core.subsets import spread
+from bayesfiber.samplers.curves.atoms import Family, make_family
+from bayesfiber.samplers.curves.state import Data
+
+
+def make_data(
+    scans: Sequence[np.ndarray],
+    family: Family,
+    gamma: np.ndarray,
+    shared: bool = False,
+    count_bounds: np.ndarray | None = None,
+    count_family: Family | None = None,
+) -> Data:
+    """From each scan's points (fibers, features). With ``count_family``, counts are joined to the fibers."""
+    separation = _separation(scans)
+    return Data(
+        np.array(np.concatenate(scans), float, order="C"),
+        np.cumsum([0, *map(len, scans)]),
+        family,
+        shared,
+        np.array(gamma, float),
+        separation,
+        _partners(separation),
+        np.zeros((0, 2)) if count_bounds is None else np.array(count_bounds, float, order="C"),
+        count_family or make_family([1], 1, 1, 1, 0),
+        count_family is not None,
+    )
+
+
+def _separation(scans: Sequence[np.ndarray]) -> np.ndarray:
+    """How much two scans differ in their mean distance to some landmark fibers."""
+    landmarks = spread(np.concatenate(scans), 64)
+    if len(scans) == 1 or len(landmarks) == 0:
+        return np.zeros((len(scans), len(scans)))
+    profiles = [cdist(points if len(points) else landmarks, landmarks).mean(axis=0) for points in scans]
+    return cdist(profiles, profiles, "sqeuclidean")
+
+
+def _partners(separation: np.ndarray) -> np.ndarray:
+    """Near scans are the likely partners, but any may be."""
+    ranks = np.argsort(np.argsort(separation - np.eye(len(separation)), axis=1, kind="stable"), axis=1)
+    chance = np.where(ranks > 0, 1 / np.maximum(ranks, 1) ** 1.5, 0)
+    return chance / np.maximum(chance.sum(axis=1, keepdims=True), 1)

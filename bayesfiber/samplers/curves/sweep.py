@@ -1,0 +1,100 @@
+"""The sweep of each model: its moves, in order. Every sweep is reversible, so it can serve as a proposal."""
+
+from numpy.random import Generator
+
+from bayesfiber.core.kernel import lean_kernel
+from bayesfiber.samplers.curves.concentration import draw_concentration
+from bayesfiber.samplers.curves.latent_counts import redraw_latent
+from bayesfiber.samplers.curves.move_scans import cluster_sizes, move_scan, split_or_merge_clusters
+from bayesfiber.samplers.curves.regroup import regroup_fibers
+from bayesfiber.samplers.curves.state import INNER, OUTER, Data, State, tabulate_sizes
+from bayesfiber.samplers.random import draw_index
+
+
+@lean_kernel
+def sweep_fibers(state: State, data: Data, sweeps: int, rng: Generator) -> None:
+    """The fiber mixture."""
+    for _ in range(sweeps):
+        update_inner_concentration(state, data, rng)
+        regroup_fibers(state, data, state.labels.scan[0], rng)
+    update_inner_concentration(state, data, rng)
+
+
+@lean_kernel
+def sweep_counts(state: State, data: Data, sweeps: int, rng: Generator) -> None:
+    """The count mixture: a fiber mixture in one dimension, whose points are the latent counts."""
+    atoms, slot = state.labels.atoms[0], state.labels.slot
+    for _ in range(sweeps):
+        sweep_fibers(state, data, 1, rng)
+        for _ in range(len(slot)):
+            at = draw_index(len(slot), rng)
+            redraw_latent(
+                data.family, atoms[slot[at]], data.points[at], data.count_bounds[at], state.scratch.vector, rng
+            )
+
+
+@lean_kernel
+def sweep_scans(state: State, data: Data, sweeps: int, rng: Generator) -> None:
+    """The nested mixture."""
+    for _ in range(sweeps):
+        backwards = rng.random() < 0.5
+        for step in range(3):
+            stage = 2 - step if backwards else step
+            if stage == 0:
+                for cluster in range(len(state.labels.atoms)):
+                    regroup_fibers(state, data, cluster, rng)
+            elif stage == 1:
+                regroup_scans(state, data, rng)
+            else:
+                update_inner_concentration(state, data, rng)
+                update_outer_concentration(state, data, rng)
+                update_latent_counts(state, data, rng)
+
+
+@lean_kernel
+def regroup_scans(state: State, data: Data, rng: Generator) -> None:
+    """Many plain moves of one scan, and about two annealed moves, of a scan or of a whole cluster."""
+    scans = len(state.labels.scan)
+    proposals = 2 + scans // 2
+    for _ in range(proposals if scans > 1 else 0):
+        kind = draw_index(proposals, rng)
+        if kind == 0:
+            split_or_merge_clusters(state, data, state.effort[0], rng)
+        else:
+            move_scan(state, data, draw_index(scans, rng), state.effort[0] if kind == 1 else 0.0, rng)
+
+
+@lean_kernel
+def update_inner_concentration(state: State, data: Data, rng: Generator) -> None:
+    """Of fibers over atoms."""
+    concentration = state.concentration
+    concentration[INNER] = draw_concentration(concentration[INNER], state.labels.counts, data.gamma[INNER], rng)
+    tabulate_sizes(state)
+
+
+@lean_kernel
+def update_outer_concentration(state: State, data: Data, rng: Generator) -> None:
+    """Of scans over clusters."""
+    cluster_sizes(state)
+    concentration = state.concentration
+    concentration[OUTER] = draw_concentration(concentration[OUTER], state.scratch.counts[:1], data.gamma[OUTER], rng)
+
+
+@lean_kernel
+def update_latent_counts(state: State, data: Data, rng: Generator) -> None:
+    """Of the scans, where counts are joined to the fibers."""
+    for _ in range(len(state.latent)):
+        scan = draw_index(len(state.latent), rng)
+        atom = state.count_atoms[state.labels.scan[scan]]
+        redraw_latent(data.count_family, atom, state.latent[scan], data.count_bounds[scan], state.scratch.vector, rng)
+
+
+@lean_kernel
+def settle_last_scan(state: State, data: Data, proposals: int, rng: Generator) -> None:
+    """Move the last scan alone between clusters, after its fibers have found their atoms."""
+    scan = len(state.labels.scan) - 1
+    for _ in range(10):
+        regroup_fibers(state, data, state.labels.scan[scan], rng)
+    for _ in range(proposals):
+        update_latent_counts(state, data, rng)
+        move_scan(state, data, scan, state.effort[0] * draw_index(2, rng), rng)

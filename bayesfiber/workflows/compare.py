@@ -1,0 +1,90 @@
+"""The ``compare`` command."""
+
+from contextlib import ExitStack
+from dataclasses import asdict, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayesfiber.core.errors import InputError
+from bayesfiber.core.notes import note_dropped
+from bayesfiber.core.parallel import map_threads
+from bayesfiber.io.scan_tables import read_scan_table
+from bayesfiber.models.sampling import Mapper, chains_run_by
+from bayesfiber.stats.scan_study import check_groups, trait_extremes
+from bayesfiber.workflows.compare_connection import Comparison, compare_connection
+from bayesfiber.workflows.compare_connections import compare_connections
+from bayesfiber.workflows.dask_cluster import dask_client
+from bayesfiber.workflows.outcome import Outcome
+from bayesfiber.workflows.run import command_run
+
+
+def run_compare(
+    scans: str | Path,
+    out: str | Path,
+    *,
+    how: Comparison | None = None,
+    trait: str | None = None,
+    extremes: int | None = None,
+    scheduler: str | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    force: bool = False,
+) -> Outcome:
+    """Cluster the scans of a table by their fibers, and answer what its other columns ask.
+
+    Parameters
+    ----------
+    scans
+        Columns ``scan`` and ``path``, and optionally ``subject``, ``group``, ``connection`` and ``count``.
+    trait, extremes
+        A numeric column whose ``extremes`` lowest and highest subjects are the groups.
+    scheduler
+        The address of a Dask scheduler. Its workers take the connections or, if there is only one, the chains.
+    """
+    how = how or Comparison()
+    settings = asdict(how) | {"trait": trait, "extremes": extremes, "seed": seed}
+    inputs = [scans, how.space, how.reference]
+    with command_run("compare", out, inputs=inputs, settings=settings, force=force) as run, ExitStack() as stack:
+        table = _with_groups(read_scan_table(scans, trait), str(scans), extremes)
+        if how.by_evidence and "subject" not in table:
+            raise InputError(f"{scans} has no column subject, which --by-evidence scores against. Add it.")
+        run.add_inputs(table["path"])
+        # Workers may start in another folder.
+        table["path"] = [path.resolve() for path in table["path"]]
+        how = replace(
+            how,
+            space=how.space and Path(how.space).resolve(),
+            reference=how.reference and Path(how.reference).resolve(),
+        )
+        remote = _mapper(stack.enter_context(dask_client(scheduler, None))) if scheduler else None
+        if "connection" in table and table["connection"].nunique() > 1:
+            return compare_connections(run, table, how, seed, remote or partial(map_threads, jobs=jobs))
+        if remote:
+            stack.enter_context(chains_run_by(remote))
+        compared = compare_connection(
+            table, replace(how, by_evidence=how.by_evidence or "connection" in table), run.folder, seed, jobs
+        )
+        return run.finish(compared.page, compared.results)
+
+
+def _with_groups(table: pd.DataFrame, source: str, extremes: int | None) -> pd.DataFrame:
+    subject = table["subject" if "subject" in table else "scan"]
+    if "trait" in table:
+        try:
+            table["group"] = subject.map(trait_extremes(table["trait"].groupby(subject).mean().to_dict(), extremes))
+        except InputError as error:
+            raise InputError(f"{source}: {error}") from None
+    elif extremes:
+        raise InputError("--extremes counts subjects at the ends of a trait. Name its column with --trait.")
+    if "group" in table:
+        grouped = table["group"].notna()
+        note_dropped("the group test", "scans that are in no group", table["scan"][~grouped].nunique())
+        check_groups(table["group"][grouped].tolist(), subject[grouped].tolist(), source)
+    return table
+
+
+def _mapper(client: Any) -> Mapper:
+    return lambda function, items: client.gather([client.submit(function, item, pure=False) for item in items])

@@ -80,6 +80,12 @@ def read_volume(path: PathLike) -> tuple[np.ndarray, Grid]:
     return _values(path, image).reshape(grid.shape), grid
 
 
+def read_volumes(path: PathLike) -> tuple[np.ndarray, Grid]:
+    """Every volume of a file, (x, y, z, volumes), scaled, in its own type and memory order."""
+    image, grid = _open(Path(path))
+    return _values(Path(path), image).reshape((*grid.shape, -1), order="F"), grid
+
+
 def _open(path: Path) -> tuple[Any, Grid]:
     with reading(path):
         path.open("rb").close()

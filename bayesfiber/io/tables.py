@@ -5,7 +5,7 @@ import os
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -192,6 +192,15 @@ def write_table(frame: pd.DataFrame, path: PathLike, *, force: bool = False) -> 
             quoting=quoting,
             lineterminator="\n",
         )
+
+
+def write_table_parts(parts: Iterable[pd.DataFrame], path: Path) -> None:
+    """Write frames with the same columns as one CSV file, holding one at a time. Text is guarded as above."""
+    with atomic_file(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        for position, part in enumerate(parts):
+            rows = part.astype(object).where(part.notna(), "").itertuples(index=False, name=None)
+            writer.writerows(map(_guarded, row) for row in ([part.columns, *rows] if position == 0 else rows))
 
 
 def _guarded(cell: object) -> object:

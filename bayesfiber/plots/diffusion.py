@@ -1,0 +1,65 @@
+"""Colour FA and streamlines, coloured by direction: red is left–right, green front–back, blue up–down."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from scipy import ndimage
+
+from bayesfiber.core.image import Grid
+from bayesfiber.plots.fibers import VIEWS
+from bayesfiber.plots.style import new_figure
+
+_SIDES = ("LR", "PA", "IS")
+_DIRECTIONS = (("left–right", "#D62728"), ("front–back", "#2CA02C"), ("up–down", "#1F4FD8"))
+
+
+def plot_colour_fa(fa: np.ndarray, direction: np.ndarray, mask: np.ndarray, grid: Grid) -> Figure:
+    """Three slices in each plane, around the middle of the mask. The grid's axes must be near RAS+."""
+    box = ndimage.find_objects(mask.astype(np.int8))[0]
+    colours = np.clip(1.3 * fa[box][..., None] * np.abs(direction[box]), 0, 1)
+    middle, size = np.array(ndimage.center_of_mass(mask[box])), grid.voxel_size_mm
+    figure, axes = new_figure(3, 3, height=2.9)
+    for panels, (title, across, up) in zip(axes.reshape(3, 3), VIEWS, strict=True):
+        normal = 3 - across - up
+        for panel, shift in zip(panels, (-0.12, 0, 0.12), strict=True):
+            index = int(np.clip(round(middle[normal] + shift * colours.shape[normal]), 0, colours.shape[normal] - 1))
+            picture = colours.take(index, normal).swapaxes(0, 1)
+            panel.imshow(picture, origin="lower", aspect=size[up] / size[across], interpolation="nearest")
+            _dress(panel, title, across)
+    figure.set_facecolor("black")
+    return figure
+
+
+def plot_directions(curves: np.ndarray, extent: np.ndarray, limit: int = 1200) -> Figure:
+    """Three views of curves (fibers, nodes, 3), within ``extent`` (2, 3) in mm, the nearest segments on top."""
+    segments = np.stack([curves[:limit, :-1], curves[:limit, 1:]], axis=2).reshape(-1, 2, 3)
+    steps = np.abs(segments[:, 1] - segments[:, 0])
+    colours = steps / np.maximum(np.linalg.norm(steps, axis=1, keepdims=True), 1e-9)
+    figure, axes = new_figure(columns=3, height=3.6)
+    for panel, (title, across, up), nearer in zip(axes, VIEWS, (1, -1, 1), strict=True):
+        order = np.argsort(nearer * segments[:, 0, 3 - across - up])
+        lines = list(segments[order][:, :, [across, up]])
+        panel.add_collection(LineCollection(lines, colors=colours[order], linewidths=0.6), autolim=False)
+        panel.set(xlim=extent[:, across], ylim=extent[:, up], aspect="equal")
+        _dress(panel, title, across)
+    figure.set_facecolor("black")
+    return figure
+
+
+def directions_in_space(curves: np.ndarray) -> Any:
+    """A Plotly figure that turns, with each curve under the direction that it mostly takes."""
+    from bayesfiber.plots.fibers import fibers_in_space
+
+    main = np.abs(np.diff(curves, axis=1)).sum(axis=1).argmax(axis=1)
+    figure = fibers_in_space(curves, main, [name for name, _ in _DIRECTIONS])
+    for name, colour in _DIRECTIONS:
+        figure.update_traces(line_color=colour, selector={"name": name})
+    return figure
+
+
+def _dress(panel: Any, title: str, across: int) -> None:
+    panel.set_axis_off()
+    first, last = _SIDES[across]
+    panel.set_title(f"{first}  ←  {title}  →  {last}", color="white", fontsize=10)

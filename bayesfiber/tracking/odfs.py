@@ -1,0 +1,128 @@
+"""Orientation distributions from one shell: Q-ball for GFA, and spherical deconvolution for the fibers."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from bayesfiber.core.diffusion import DiffusionScan, Gradients
+from bayesfiber.core.errors import InputError
+from bayesfiber.core.parallel import blocks
+from bayesfiber.core.progress import stage
+from bayesfiber.tracking.tensors import Tensors, dipy_table, scattered, signal_floor, signed_alike
+
+MAX_PEAKS = 3
+MIN_DIRECTIONS = 12
+_WEAKEST_PEAK, _WEAKEST_DIRECTION, _PEAK_SEPARATION_DEGREES = 0.3, 0.1, 25
+_RESPONSE_VOXELS = 300
+
+
+@dataclass(frozen=True, eq=False)
+class FiberOdfs:
+    """Spherical harmonics (voxels, terms) of the voxels of a mask, with the DIPY model that defines them."""
+
+    coefficients: np.ndarray
+    model: Any
+
+    def peaks(self) -> np.ndarray:
+        """Up to three directions for each voxel, (voxels, 3, 3): the strongest first, and zeros for the absent."""
+        from dipy.data import default_sphere
+        from dipy.direction import peak_directions
+
+        sphere = default_sphere.subdivide(n=1)
+        basis = self._basis(sphere)
+        found = np.zeros((len(self.coefficients), MAX_PEAKS, 3), np.float32)
+        for block in blocks(len(found), 2000):
+            for row, odf in zip(found[block], np.maximum(self.coefficients[block] @ basis.T, 0), strict=True):
+                directions, _, _ = peak_directions(
+                    odf, sphere, relative_peak_threshold=_WEAKEST_PEAK, min_separation_angle=_PEAK_SEPARATION_DEGREES
+                )
+                row[: len(directions)] = directions[:MAX_PEAKS]
+        return signed_alike(found)
+
+    def amplitudes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each ODF as bytes (voxels, axes), 255 at its top and 0 under a tenth of that; and the axes (axes, 3)."""
+        from dipy.data import default_sphere
+
+        basis = self._basis(default_sphere)
+        found = np.zeros((len(self.coefficients), len(basis)), np.uint8)
+        for block in blocks(len(found), 10_000):
+            odfs = self.coefficients[block] @ basis.T
+            odfs /= np.maximum(odfs.max(axis=1, keepdims=True), 1e-30)
+            found[block] = np.where(odfs >= _WEAKEST_DIRECTION, np.rint(255 * odfs), 0)
+        return found, np.array(default_sphere.vertices)
+
+    def _basis(self, sphere: Any) -> np.ndarray:
+        with _any_basis():
+            return self.model.sampling_matrix(sphere)
+
+
+def odf_shell(gradients: Gradients) -> np.ndarray:
+    """The shell with the most directions; of shells that have nearly as many, the one with the highest b."""
+    shells = gradients.shells()
+    counts = np.array([gradients.distinct(shell) for shell in shells])
+    return shells[np.flatnonzero(counts >= 0.9 * counts.max())[-1]]
+
+
+def generalised_fa(scan: DiffusionScan, mask: np.ndarray) -> np.ndarray:
+    """The GFA map of the regularised Q-ball ODF."""
+    from dipy.reconst.shm import QballModel
+
+    volumes, directions = _volumes(scan.gradients)
+    order = 8 if directions >= 60 else 6 if directions >= 28 else 4 if directions >= 15 else 2
+    signal = np.maximum(scan.signal[mask][:, volumes], signal_floor(scan, mask))
+    with _any_basis():
+        model = QballModel(dipy_table(scan.gradients, volumes), order, min_signal=float(signal.min()))
+        gfa = [model.fit(signal[block]).gfa for block in blocks(len(signal), 20_000)]
+    return scattered(np.clip(np.nan_to_num(np.concatenate(gfa)), 0, 1), mask)
+
+
+def fiber_odfs(scan: DiffusionScan, tensors: Tensors, white: np.ndarray) -> FiberOdfs:
+    """Constrained deconvolution in ``white``, by the response of the voxels most like a single fiber."""
+    from dipy.reconst.csdeconv import ConstrainedSphericalDeconvModel, response_from_mask_ssst
+
+    volumes, directions = _volumes(scan.gradients)
+    if directions < MIN_DIRECTIONS:
+        raise InputError(
+            f"{scan.name}: its richest shell has {directions} directions, and fiber ODFs need {MIN_DIRECTIONS}. "
+            "Give --algorithm fact."
+        )
+    table = dipy_table(scan.gradients, volumes)
+    single = scan.signal[_single_fibers(tensors, white)][:, volumes]
+    response, _ = response_from_mask_ssst(table, single, np.ones(len(single), bool))
+    signal = scan.signal[white][:, volumes]
+    # The constraint determines more terms than there are directions, but too many give false peaks.
+    order = 8 if directions >= 45 else 6 if directions >= 20 else 4
+    with _any_basis(), stage("Deconvolving the fiber ODFs", len(signal)) as advance:
+        warnings.filterwarnings("ignore", "Number of parameters required|maximum number of iterations")
+        model = ConstrainedSphericalDeconvModel(table, response, sh_order_max=order)
+        parts = []
+        for block in blocks(len(signal), 2000):
+            parts.append(model.fit(signal[block]).shm_coeff)
+            advance(len(parts[-1]))
+    return FiberOdfs(np.nan_to_num(np.concatenate(parts)), model)
+
+
+def _volumes(gradients: Gradients) -> tuple[np.ndarray, int]:
+    shell = odf_shell(gradients)
+    return np.union1d(np.flatnonzero(gradients.bvals == 0), shell), gradients.distinct(shell)
+
+
+def _single_fibers(tensors: Tensors, white: np.ndarray) -> np.ndarray:
+    # Noise gives a high FA to lone voxels at the brain's edge; a bundle has it in its neighbours too.
+    fa = np.where(tensors.definite, tensors.fa, 0)
+    score = np.where(white, np.minimum(fa, ndimage.median_filter(fa, 3)) + 1e-3 * fa, -1)
+    count = int(np.clip(white.sum() // 10, 1, _RESPONSE_VOXELS))
+    return score >= np.partition(score.ravel(), -count)[-count]
+
+
+@contextmanager
+def _any_basis() -> Iterator[None]:
+    """DIPY plans to change its harmonics' signs. Ours are fitted and sampled by one model, and never stored."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The legacy descoteaux07")
+        yield

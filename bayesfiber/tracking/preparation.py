@@ -1,0 +1,80 @@
+"""The brain mask, and denoising."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from bayesfiber.core.diffusion import DiffusionScan
+from bayesfiber.core.errors import InputError
+from bayesfiber.core.image import Grid, Image
+from bayesfiber.core.notes import note
+
+
+def brain_mask(scan: DiffusionScan) -> np.ndarray:
+    """Otsu's threshold on the smoothed mean of the weighted volumes, where fluid is no brighter than tissue."""
+    from dipy.segment.threshold import otsu
+
+    measured = has_signal(scan)
+    mean = ndimage.median_filter(scan.signal.mean(axis=3, where=scan.gradients.bvals > 0), 3)
+    # A few bright voxels would otherwise be one of Otsu's two classes.
+    mean = np.minimum(mean, np.quantile(mean[measured], 0.99))
+    bright = mean > otsu(mean) if np.ptp(mean) else measured
+    if bright.all() or not bright.any() or mean[~bright].mean() > mean[bright].mean() / 2:
+        note(f"{scan.name}: it has no dark background, so every voxel with signal counts as brain.")
+        return measured
+    # Deep tissue lies far from the coils and is darker; the threshold itself would cut into it.
+    bright = mean > 0.75 * mean[bright].min() + 0.25 * mean[~bright].mean()
+    parts, _ = ndimage.label(bright)
+    sizes = np.bincount(parts.ravel())
+    mask = bright & (sizes >= sizes[1:].max() / 10)[parts]
+    # The ventricles are dark, and where the scan cuts through them they are closed only within slices.
+    for index in range(mask.shape[2]):
+        mask[:, :, index] = ndimage.binary_fill_holes(mask[:, :, index])
+    return mask & measured
+
+
+def has_signal(scan: DiffusionScan) -> np.ndarray:
+    """Voxels whose mean without weighting is above 0."""
+    measured = scan.signal[..., scan.gradients.bvals == 0].mean(axis=3) > 0
+    if not measured.any():
+        raise InputError(f"{scan.name}: its volumes with b = 0 are blank. Check the scan and its b-values.")
+    return measured
+
+
+def region_on_grid(region: Image, grid: Grid, scan_name: str) -> np.ndarray:
+    """The voxels of ``grid`` whose centres lie in a region."""
+    check_overlap(region, grid, scan_name)
+    to_region = region.grid.world_to_voxel @ grid.affine
+    return ndimage.affine_transform(region.data, to_region, output_shape=grid.shape, order=0, mode="grid-constant") > 0
+
+
+def check_overlap(region: Image, grid: Grid, scan_name: str) -> None:
+    """Refuse a region that lies mostly outside the scan."""
+    centres = np.argwhere(region.data > 0) @ region.grid.affine[:3, :3].T + region.grid.affine[:3, 3]
+    if (outside := (grid.flat_index(centres) < 0).mean()) > 0.5:
+        raise InputError(
+            f"{region.name}: {outside:.0%} of it lies outside {scan_name}. They are in different spaces; "
+            "register one to the other."
+        )
+
+
+def denoised(scan: DiffusionScan, mask: np.ndarray) -> DiffusionScan:
+    """DIPY's Marchenko–Pastur PCA, inside the mask, on the smallest patch with more voxels than there are volumes."""
+    from dipy.denoise.localpca import mppca
+
+    radius = 2
+    while (2 * radius + 1) ** 3 <= scan.signal.shape[3] + 1:
+        radius += 1
+    radii = np.minimum(radius, (np.array(mask.shape) - 1) // 2)
+    if np.prod(2 * radii + 1) <= scan.signal.shape[3] + 1:
+        raise InputError(f"{scan.name}: it has too few voxels across to be denoised. Give --no-denoise.")
+    tight = ndimage.find_objects(mask.astype(np.int8))[0]
+    box = tuple(slice(max(span.start - 2 * radius, 0), span.stop + 2 * radius) for span in tight)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        cleaned = mppca(scan.signal[box], mask=mask[box], patch_radius=radii)
+    # A voxel at the image's edge may lie in no patch.
+    done = mask[box] & np.isfinite(cleaned).all(axis=3)
+    signal = scan.signal.copy()
+    signal[box][done] = cleaned[done]
+    return replace(scan, signal=signal)

@@ -124,5 +124,5 @@ def _curves_of(tracts: list[str], path: Path) -> dict[str, np.ndarray]:
         )
     by_key = {column_key(name): curves for name, curves in known.items()}
     if unknown := [tract for tract in tracts if column_key(tract) not in by_key]:
-        note(f"{path.name} has no bundle called {listed(unknown, 5)}, so these are not painted.")
+        note(f"{path.name} lacks these tracts, so they are not painted: {listed(unknown, 5)}.")
     return {tract: by_key[column_key(tract)] for tract in tracts if tract not in unknown}

@@ -88,7 +88,7 @@ class Atlas:
         kernels, total
             See ``MultinomialMixture``. By default cross-validation sets the total.
         strength
-            c. By default it is learned for each bundle if there are several subjects, and is 5,000 for one.
+            c. By default it is learned for each bundle if there are several subjects, and is 200,000 for one.
         **sampling
             ``seed``, ``chains``, ``draws``, ``sampler`` and ``budget``, as in every ``fit``.
         """
@@ -174,10 +174,11 @@ class Atlas:
 
     def __repr__(self) -> str:
         subjects, right = self.settings["subjects"], self.groups["validation"]["right"]
+        source, held_out = ("one subject", "") if subjects == 1 else (f"{subjects} subjects", "subjects' ")
         return (
-            f"An atlas of {len(self.components.bundles)} bundles over {len(self.components.regions.names)} regions, from "
-            f"{right.size:,} streamlines of {subjects} subject{'s' * (subjects > 1)}. It puts {float(right.mean()):.1%} of "
-            f"held-out {'subjects’ ' * (subjects > 1)}streamlines in their own bundle."
+            f"An atlas of {len(self.components.bundles)} bundles over {len(self.components.regions.names)} regions, "
+            f"from {right.size:,} streamlines of {source}. It puts {float(right.mean()):.1%} of held-out "
+            f"{held_out}streamlines in their own bundle."
         )
 
 

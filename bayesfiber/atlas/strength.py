@@ -11,7 +11,6 @@ from scipy.special import logsumexp, softmax
 from scipy.stats import gamma, norm
 
 from bayesfiber.atlas.training import Examples
-from bayesfiber.models.bundles.components import DEFAULT_STRENGTH
 from bayesfiber.models.bundles.segmentation import INTERVAL
 
 _LOG_STRENGTHS = np.linspace(np.log(30), np.log(1e6), 160)
@@ -30,7 +29,7 @@ def learn_strengths(examples: Examples, subject: np.ndarray, bundles: int) -> np
     # Axes: m, s, log c.
     conditional = softmax(norm.logpdf(_LOG_STRENGTHS, _LOG_STRENGTHS[:, None, None], _SPREADS[:, None]), axis=2)
     evidence = np.maximum(conditional @ likelihood.T, 1e-300)
-    prior = norm.logpdf(_LOG_STRENGTHS, np.log(DEFAULT_STRENGTH), 2)[:, None] + norm.logpdf(_SPREADS)
+    prior = norm.logpdf(_LOG_STRENGTHS, np.log(5000), 3)[:, None] + norm.logpdf(_SPREADS)
     joint = prior + np.log(evidence).sum(axis=2)
     above = np.exp(joint - logsumexp(joint))
     posterior = likelihood * np.tensordot(above[:, :, None] / evidence, conditional, ((0, 1), (0, 1)))

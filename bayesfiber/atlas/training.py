@@ -13,13 +13,13 @@ from bayesfiber.core.parallel import blocks
 from bayesfiber.models.bundles.components import DEFAULT_STRENGTH, Components, smoothed
 from bayesfiber.models.bundles.kernels import DEFAULT_TOTAL, Kernels
 
-DEFAULT_TOLERANCE = 0.95
-BROKEN_SHARE = 0.05
+DEFAULT_TOLERANCE = 0.54
+BROKEN_SHARE = 0.03
 
-# A bundle of n streamlines gets √n components, or fewer if all bundles together would pass this many.
-_MAX_COMPONENTS = 800
+# A bundle of n streamlines gets 1.4 √n components, or fewer if all bundles together would pass this many.
+_MAX_COMPONENTS = 1000
 # Pieces get this many components for each one of whole streamlines.
-_PIECE_COMPONENTS = 0.8
+_PIECE_COMPONENTS = 0.7
 # Ward's method needs every distance, so it sees at most this many of a bundle's streamlines.
 _MAX_CLUSTERED = 1500
 _FOLDS, _RIVALS = 5, 30
@@ -107,7 +107,7 @@ def cross_validate(whole: Examples, subject: np.ndarray, kernels: Kernels) -> Va
     log_total = minimize_scalar(loss, bounds=np.log([5, 60]), method="bounded").x
     by_bundle = np.einsum("sij,sj->si", rivals[:, :, None] == rivals[:, None, :], memberships(log_total))
     right = np.take_along_axis(true, by_bundle.argmax(axis=1)[:, None], 1)[:, 0]
-    tolerance = np.clip(2.2 * np.quantile(misfit[:, 0], 0.9), DEFAULT_TOLERANCE, 2 * DEFAULT_TOLERANCE)
+    tolerance = np.clip(1.2 * np.quantile(misfit[:, 0], 0.9), DEFAULT_TOLERANCE, 2 * DEFAULT_TOLERANCE)
     return Validation(right, by_bundle.max(axis=1), round(float(np.exp(log_total)), 1), round(float(tolerance), 2))
 
 
@@ -121,7 +121,7 @@ def blank_components(names: list[str], profiles: Profiles, kernels: Kernels, sha
 
 
 def _component_counts(bundle: np.ndarray) -> np.ndarray:
-    roots = np.sqrt(np.bincount(bundle))
+    roots = 1.4 * np.sqrt(np.bincount(bundle))
     return np.ceil(np.minimum(roots * min(1, _MAX_COMPONENTS / roots.sum()), 40)).astype(int)
 
 

@@ -141,7 +141,7 @@ def segment(
     parcellation: Annotated[Path, Option(help="Gray regions in the same space.")],
     atlas: Annotated[Path, Option(help="An atlas.nc.")],
     strength: Strength = None,
-    tolerance: Annotated[float | None, Option(help="Misfit at which streamlines go unassigned; about 1.")] = None,
+    tolerance: Annotated[float | None, Option(help="Misfit at which streamlines go unassigned; about 0.55.")] = None,
     region_map: RegionMap = None,
     source: Annotated[Path | None, Option(help="A denser tractogram that gives the connectivity.")] = None,
     probtrackx: Annotated[Path | None, Option(help="A folder of seeds_to_* images that gives it.")] = None,

@@ -64,8 +64,8 @@ def _by_region(folder: Path, regions: Regions) -> dict[int, Path]:
     lacking = [name for at, name in enumerate(regions.names) if at not in found]
     if len(lacking) > len(found):
         raise InputError(
-            f"{folder}: it has no image for {len(lacking)} regions of {regions.source} ({listed(lacking, 5)}). Name each "
-            f"target mask after its region or its id, as in {regions.names[0]}.nii.gz or {regions.ids[0]}.nii.gz."
+            f"{folder}: it has no image for {len(lacking)} regions of {regions.source} ({listed(lacking, 5)}). "
+            f"Name each target mask after its region or its id: {regions.names[0]}.nii or {regions.ids[0]}.nii."
         )
     if lacking:
         note(f"{folder.name}: it has no image for these regions, which count as never reached: {listed(lacking)}.")

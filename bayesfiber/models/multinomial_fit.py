@@ -1,6 +1,7 @@
 """The posterior of the multinomial mixture."""
 
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,18 @@ from bayesfiber.models.bundles.fit import BundleFit, classifier_of
 from bayesfiber.models.bundles.kernels import Kernels
 from bayesfiber.models.bundles.segmentation import INTERVAL, Segmentation, segment
 from bayesfiber.models.bundles.stored_regions import regions_of
+from bayesfiber.posterior.generations import to_inference_data
 
 
 class MultinomialFit(BundleFit):
     """Bundles of streamlines under the multinomial mixture, with or without an atlas."""
 
     kind = "multinomial_mixture"
+
+    @cached_property
+    def idata(self) -> Any:
+        """The draws as ArviZ and PyMC take them. A large atlas's are stored in single precision."""
+        return to_inference_data({**self.groups, "posterior": self.groups["posterior"].astype(float)})
 
     def _segment(self, chunks: Iterable[Profiles], jobs: int | None) -> Segmentation:
         segmentation = segment_by_estimate(self.groups, self.settings, chunks, jobs)
@@ -41,7 +48,7 @@ def segment_by_estimate(
     estimate, kernels = groups["estimate"], Kernels(tuple(settings["kernels"]), settings["total"])
     classifier, own = classifier_of(estimate), regions_of(groups["regions"], "the fit")
     common = regions_of(groups["common_regions"], "the fit")
-    tolerance = settings["tolerance"]
+    allowance = settings["allowance"]
 
     def in_common(chunk: Profiles) -> Profiles:
         into = groups["regions"]["common"].values
@@ -53,13 +60,13 @@ def segment_by_estimate(
 
     def rank(part: Profiles) -> tuple[Ranking, np.ndarray]:
         statistics = kernels.statistics(part)
-        background = None if tolerance is None else kernels.best_scores(statistics) - tolerance * kernels.total
+        background = None if allowance is None else kernels.best_scores(statistics) - allowance
         return classifier.rank(statistics, background), statistics
 
     names = [str(name) for name in estimate["bundle"].values]
-    atlas_share = None if tolerance is None else estimate["atlas_share"].values
+    atlas_share = None if allowance is None else estimate["atlas_share"].values
     segmentation, sums = segment(map(in_common, chunks), rank, names, atlas_share=atlas_share, jobs=jobs)
-    if tolerance is not None:
+    if allowance is not None:
         table, counts = segmentation.groups["bundles"], sums[:, 1 + len(kernels.measured) :]
         means = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-30)
         distance = np.append(symmetric_kl(smoothed(means), smoothed(estimate["atlas_profile"].values)), np.nan)

@@ -45,7 +45,6 @@ class Prepared:
     mixture: Mixture
     family: Multinomials
     kernels: Kernels
-    tolerance: float | None
     coords: dict[str, Any]
     groups: dict[str, xr.Dataset]
     atlas: Components | None = None
@@ -165,25 +164,23 @@ class MultinomialMixture:
             "regions": regions.assign(common=("region", np.arange(regions.sizes["region"]))),
             "common_regions": regions,
         }
-        return Prepared(mixture, family, kernels, None, _coords(slots.data, kernels, slots.names, mixture), groups)
+        return Prepared(mixture, family, kernels, _coords(slots.data, kernels, slots.names, mixture), groups)
 
     def _prepare_with_atlas(self, data: Profiles, atlas: Components) -> Prepared:
         match = match_regions(atlas.regions, data.regions, self.region_map)
-        atlas = atlas.over(match)
+        atlas = replace(atlas.over(match), tolerance=self.tolerance or atlas.tolerance)
         if self.strength is not None:
             atlas = replace(atlas, strength=np.full(len(atlas.bundles), float(self.strength)))
         fitted = data.select(fitted_positions(data)).merged(match.subject, match.common)
-        kernels, tolerance, family = atlas.kernels, self.tolerance or atlas.tolerance, atlas.family()
+        kernels, family = atlas.kernels, atlas.family()
         statistics = kernels.statistics(fitted)
-        mixture = Mixture(
-            statistics, family, atlas.weights(), kernels.best_scores(statistics) - tolerance * kernels.total
-        )
+        mixture = Mixture(statistics, family, atlas.weights(), kernels.best_scores(statistics) - atlas.allowance)
         groups = {
             "regions": regions_group(data.regions).assign(common=("region", match.subject)),
             "common_regions": regions_group(match.common),
         }
         coords = _coords(fitted, kernels, [*atlas.bundles, UNASSIGNED], mixture)
-        return Prepared(mixture, family, kernels, tolerance, coords, groups, atlas)
+        return Prepared(mixture, family, kernels, coords, groups, atlas)
 
     def _settings(self, prepared: Prepared) -> dict[str, Any]:
         return {
@@ -191,7 +188,8 @@ class MultinomialMixture:
             "kernels": list(prepared.kernels.names),
             "total": prepared.kernels.total,
             "strength": self.atlas and (self.strength or float(np.median(self.atlas.components.strength))),
-            "tolerance": prepared.tolerance,
+            "tolerance": prepared.atlas and prepared.atlas.tolerance,
+            "allowance": prepared.atlas and prepared.atlas.allowance,
         }
 
 
@@ -221,7 +219,7 @@ def _declare(prepared: Prepared) -> "pm.Model":
             profile,
             measures=len(kernels.measured),
             total=kernels.total,
-            tolerance=prepared.tolerance and prepared.tolerance * kernels.total,
+            allowance=prepared.atlas.allowance if prepared.atlas else None,
             observed=mixture.statistics[:, 1:].astype(float),
             dims=("streamline", "feature"),
         )

@@ -41,7 +41,7 @@ class SignatureMixture:
     bundles: int | None = None
     max_bundles: int = 200
     dimensions: int = 12
-    prior: GaussianPrior = GaussianPrior(scatter=3.0, mean_weight=0.1, extra_dof=31.0)  # noqa: RUF009
+    prior: GaussianPrior = GaussianPrior(scatter=3.0, mean_weight=0.1, extra_dof=31.0)
 
     def __post_init__(self) -> None:
         check_bundle_counts(self.bundles, self.max_bundles)

@@ -41,8 +41,8 @@ def atlas_page(atlas: Atlas) -> Page:
     ]
     methods = (
         f"The streamlines of {atlas.settings['subjects']} subject(s) were pooled without registration. Each bundle was "
-        f"divided by Ward's method into components ({components.whole.sum():,} in all, and {(~components.whole).sum():,} "
-        "for streamlines that stop early)."
+        f"divided by Ward's method into components ({components.whole.sum():,} in all, and "
+        f"{(~components.whole).sum():,} for streamlines that stop early)."
     )
     citations = [MULTINOMIAL_CITATION, SIGNATURE_CITATION]
     if fit is None:
@@ -56,9 +56,9 @@ def match_page(first: Atlas, second: Atlas, matches: pd.DataFrame) -> Page:
     """The pairs, and both atlases' signatures."""
     pairs = matches.dropna(subset="kl")
     answer = (
-        f"{len(pairs)} pairs of bundles were matched, at a mean symmetric KL divergence of {pairs['kl'].mean():.3g}. In "
-        f"{(~(pairs['kl'] >= pairs['next_kl'])).sum()} of them each is the other's nearest. {len(matches) - len(pairs)} "
-        "bundles have no partner."
+        f"{len(pairs)} pairs of bundles were matched, at a mean symmetric KL divergence of {pairs['kl'].mean():.3g}. "
+        f"In {(~(pairs['kl'] >= pairs['next_kl'])).sum()} of them each is the other's nearest. "
+        f"{len(matches) - len(pairs)} bundles have no partner."
     )
     caption = "A pair is clear if kl is well below next_kl, the divergence to the nearest other bundle."
     pictures = [_signatures(first, "The first atlas."), _signatures(second, "The second atlas.")]

@@ -110,16 +110,14 @@ def _read_labels(path: str | Path, tracts: Tractogram) -> np.ndarray:
     index, names = table.integers("streamline"), table.text("bundle")
     if (outside := (index < 0) | (index >= tracts.source_count)).any():
         raise InputError(
-            f"{table.where(int(outside.argmax()))} has the streamline {index[outside][0]}, but {tracts.name} has only 0 to "
-            f"{tracts.source_count - 1}. Give the labels of this tractogram, counting from 0."
+            f"{table.where(int(outside.argmax()))} has the streamline {index[outside][0]}, but {tracts.name} "
+            f"has only 0 to {tracts.source_count - 1}. Give the labels of this tractogram, counting from 0."
         )
     if (repeated := pd.Series(index).duplicated().to_numpy()).any():
         where = table.where(int(repeated.argmax()))
         raise InputError(f"{where} repeats the streamline {index[repeated][0]}. Give each streamline one row.")
     if len(index) < tracts.source_count:
-        note(
-            f"{Path(path).name}: it has {len(index):,} rows for the {tracts.source_count:,} streamlines of {tracts.name}."
-        )
+        note(f"{Path(path).name}: it labels {len(index):,} of the {tracts.source_count:,} streamlines.")
     labels = np.full(tracts.source_count, "", object)
     labels[index] = names
     return labels[tracts.index]

@@ -1,6 +1,6 @@
 """The ``segment`` command. It reads the tractogram three times, a chunk at a time, and never holds all of it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,13 +12,12 @@ from bayesfiber.connectivity.region_field import RegionField
 from bayesfiber.connectivity.region_matching import match_regions
 from bayesfiber.connectivity.seed_counts import DEFAULT_SAMPLES
 from bayesfiber.core.errors import InputError
-from bayesfiber.core.notes import collect_notes
 from bayesfiber.core.progress import stage
 from bayesfiber.core.tractogram import Tractogram
 from bayesfiber.io.parcellations import load_parcellation
 from bayesfiber.io.sources import suffix_of
+from bayesfiber.io.streams import TractSource
 from bayesfiber.io.tables import write_table
-from bayesfiber.io.tractograms import stream_tractogram
 from bayesfiber.models.bundles.fitting import DEFAULTS, MAX_FITTED
 from bayesfiber.models.multinomial_mixture import MultinomialMixture
 from bayesfiber.models.sampling import Sampling
@@ -29,6 +28,7 @@ from bayesfiber.workflows.outcome import Outcome
 from bayesfiber.workflows.run import command_run
 
 SAMPLERS = ("fast", "nuts", "em", "map")
+_CHUNK_POINTS = 4_000_000
 
 
 def run_segment(
@@ -69,19 +69,18 @@ def run_segment(
     with command_run("segment", out, inputs=inputs, settings=settings, force=force) as run:
         loaded = load_atlas(atlas)
         model = MultinomialMixture(atlas=loaded, strength=strength, tolerance=tolerance, region_map=region_map)
-
-        def read() -> Iterator[Tractogram]:
-            return stream_tractogram(tracts, reference=reference, vtk_space=vtk_space)
-
+        streamlines = TractSource(tracts, reference, vtk_space)
         with stage("Profiling the streamlines"):
             field = RegionField.of(load_parcellation(parcellation, names))
             # Refuse before the long read.
             match_regions(loaded.components.regions, field.regions, region_map)
             sample = _Sample()
-            profiler = connectivity.profiler(field, map(sample.offer, read()), vtk_space, jobs)
+            profiler = connectivity.profiler(
+                field, map(sample.offer, streamlines.chunks(_CHUNK_POINTS)), vtk_space, jobs
+            )
             fitted = profiler.profiles(sample.tracts(), jobs, log_odds=False)
         chunks = (
-            profiler.profiles(chunk, jobs, log_odds=False) for chunk in _again(read(), "Labelling the streamlines")
+            profiler.profiles(chunk, jobs, log_odds=False) for chunk in _again(streamlines, "Labelling the streamlines")
         )
         if sampling is None:
             segmentation = model._optimise(fitted, chunks, sampler, jobs)
@@ -93,7 +92,7 @@ def run_segment(
         write_table(segmentation.labels, run.folder / "labels.csv")
         write_table(segmentation.bundles, run.folder / "bundles.csv")
         write_bundles(
-            _again(read(), "Sorting the bundles"), segmentation, field.parcellation.grid, run.folder, suffix, jobs
+            _again(streamlines, "Sorting the bundles"), segmentation, field.parcellation.grid, run.folder, suffix, jobs
         )
         found = {"unassigned_share": segmentation.unassigned_share, "missing": segmentation.missing}
         return run.finish(remarked(page, remark), {**results, **found})
@@ -118,13 +117,6 @@ class _Sample:
         return replace(gathered, index=self.index, source_count=self.last.source_count)
 
 
-def _again(chunks: Iterable[Tractogram], description: str) -> Iterator[Tractogram]:
-    """A later pass over a file, whose notes the first pass has already given."""
-    stream = iter(chunks)
+def _again(tracts: TractSource, description: str) -> Iterator[Tractogram]:
     with stage(description):
-        while True:
-            with collect_notes():
-                chunk = next(stream, None)
-            if chunk is None:
-                return
-            yield chunk
+        yield from tracts.chunks(_CHUNK_POINTS, again=True)

@@ -9,11 +9,12 @@ from bayesfiber.models.bundles.kernels import Kernels
 from bayesfiber.samplers.bundles.families import Multinomials
 from bayesfiber.samplers.bundles.mixture import Weights
 
-DEFAULT_STRENGTH = 5000.0
+# Worth about 10,000 streamlines, as in the authors' program. Far below it, components drift onto neighbouring fibers.
+DEFAULT_STRENGTH = 200_000.0
 # Most of a raw profile is zero. This share of each is spread evenly, and every Dirichlet count gets the pseudo-count.
 SMOOTHING, PSEUDO_COUNT = 0.003, 0.05
 # The atlas's division of a bundle among its components is worth this many streamlines.
-_PART_WEIGHT = 200.0
+_PART_WEIGHT = 300.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +32,8 @@ class Components:
     form : (components, measures)
         Means of the quantities of ``FORM``.
     tolerance : float
-        A streamline is as likely under the unassigned class as under a component that it misses by this much, in
-        nats for each count of the total.
+        The misfit, in nats for each count of the total, at which a streamline's density under the unassigned class
+        equals that under a bundle's component of average weight.
     """
 
     bundles: tuple[str, ...]
@@ -55,6 +56,11 @@ class Components:
         merged *= blocks.sum(axis=2, keepdims=True) / np.maximum(merged.sum(axis=2, keepdims=True), 1e-30)
         return replace(self, regions=match.common, profile=merged.reshape(len(merged), -1))
 
+    @property
+    def allowance(self) -> float:
+        """How far the unassigned class's log density lies below that of a perfect fit, in nats."""
+        return self.tolerance * self.kernels.total + float(np.log(self.whole.sum()))
+
     def mean_profiles(self) -> np.ndarray:
         """Of each bundle's whole streamlines, (bundles, features)."""
         weights = (self.bundle_of == np.arange(len(self.bundles))[:, None]) * self.part * self.whole
@@ -70,7 +76,7 @@ class Components:
         """The atlas's shares count for little, since they depend on how it was tracked. The last class is none."""
         count = len(self.bundles)
         return Weights(
-            np.append(0.5 + 0.5 * count * self.share, 1.0),
+            np.append(1 + 0.5 * count * self.share, 1.0),
             np.append(self.bundle_of, count),
             np.append(_PART_WEIGHT * self.part, 1.0),
         )

@@ -16,14 +16,14 @@ def multinomial_mixture(
     *,
     measures: int,
     total: float,
-    tolerance: float | None,
+    allowance: float | None,
     **options: Any,
 ) -> Tensor:
     """Rows of measures and then counts, each from one component, with the label summed out.
 
-    Measures are Gaussian about ``form`` with unit variance. Counts are multinomial, and may be fractions. With a
-    ``tolerance``, ``weight`` has one more entry, for a class whose density is that of a perfect fit less
-    ``tolerance`` nats. That density is not normalised; random draws from the class have uniform random profiles.
+    Measures are Gaussian about ``form`` with unit variance. Counts are multinomial, and may be fractions. With an
+    ``allowance``, ``weight`` has one more entry, for a class whose density is that of a perfect fit less
+    ``allowance`` nats. That density is not normalised; random draws from the class have uniform random profiles.
     """
 
     def log_density(value: Tensor, weight: Tensor, form: Tensor, profile: Tensor) -> Tensor:
@@ -31,9 +31,9 @@ def multinomial_mixture(
         misses = ((measured[..., None, :] - form) ** 2).sum(axis=-1)
         # The profiles are one matrix for all rows, whatever leading axes of length 1 PyMC has given them.
         each = pt.dot(counts, pt.log(profile).reshape(profile.shape[-2:], ndim=2).T) - misses / 2
-        if tolerance is not None:
+        if allowance is not None:
             perfect = (counts * pt.log(pt.maximum(counts, 1e-30) / total)).sum(axis=-1, keepdims=True)
-            each = pt.concatenate([each, perfect - tolerance], axis=-1)
+            each = pt.concatenate([each, perfect - allowance], axis=-1)
         terms = pt.switch(weight > 0, pt.log(pt.maximum(weight, 1e-300)) + each, -np.inf)
         largest = terms.max(axis=-1)
         orderings = pt.gammaln(counts.sum(axis=-1) + 1) - pt.gammaln(counts + 1).sum(axis=-1)

@@ -29,10 +29,10 @@ from bayesfiber.samplers.bundles.search import find_mode
 if TYPE_CHECKING:
     import pymc as pm
 
-DEFAULTS = Sampling(draws=500, budget=6000)
-MAX_FITTED = 10_000
+DEFAULTS = Sampling(draws=400, budget=2500)
+MAX_FITTED = 6000
 
-_WARM_UP = 60
+_WARM_UP = 40
 # Draws of every component's parameters are thinned to about this size; `monitored` keeps every draw.
 _POSTERIOR_BYTES, _LEAST_KEPT = 64e6, 10
 # Modes this far below the best, in nats, hold no mass to speak of.
@@ -129,13 +129,13 @@ def _starts(problem: Problem, sampling: Sampling, rng: np.random.Generator) -> t
 
 
 def _monitored(problem: Problem, draws: Draws) -> xr.Dataset:
-    """Log densities; and the shares, by name where bundles have names and otherwise by rank."""
-    dims: dict[str, tuple[str, ...]] = {"log_likelihood": (), "log_density": ("probe",)}
+    """The likelihood, and the shares by name; without names, by rank, and the densities of a few streamlines."""
     if problem.places is None:
-        return labelled(draws, dims | {"share": ("bundle",)}, problem.coords)
+        return labelled(draws, {"log_likelihood": (), "share": ("bundle",)}, problem.coords)
+    dims = {"log_likelihood": (), "log_density": ("probe",), "bundles": (), "largest_share": ("rank",)}
     largest = -np.sort(-draws["share"], axis=2)[:, :, :10]
     derived = {"largest_share": largest, "bundles": cluster_counts(draws["labels"])}
-    return labelled(draws | derived, dims | {"bundles": (), "largest_share": ("rank",)}, {})
+    return labelled(draws | derived, dims, {})
 
 
 def _relabel(problem: Problem, draws: Draws) -> None:
@@ -163,6 +163,8 @@ def _posterior(problem: Problem, draws: Draws, rng: np.random.Generator) -> xr.D
         sums = mixture.tally(kept["labels"][at].astype(np.int32))[: mixture.components]
         for name, values in mixture.family.draw(sums, rng).items():
             kept.setdefault(name, np.empty((*kept["share"].shape[:2], *values.shape)))[at] = values
+    if step > 1 and "profile" in kept:
+        kept["profile"] = np.maximum(kept["profile"], 1e-37).astype(np.float32)
     return labelled(kept, problem.dims, problem.coords)
 
 
@@ -190,6 +192,8 @@ def _nuts(
         point = {name: values[at] for name, values in draws.items()}
         part = np.append(point["part"], 1.0) if "part" in point else weights.part
         log_weights = weights.log_weights(point["share"], part)
-        labels[at], densities[at] = mixture.reassign(offers, mixture.family.rows(point), log_weights, rng)
+        labels[at], densities[at] = mixture.likelihoods(offers, mixture.family.rows(point)).draw_labels(
+            log_weights, rng
+        )
     found = {"labels": labels, "log_likelihood": densities.sum(axis=2), "log_density": densities[:, :, :PROBES]}
     return draws | found, statistics, effort

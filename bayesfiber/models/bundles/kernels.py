@@ -14,9 +14,9 @@ DEFAULT_TOTAL = 25.0
 # How the total is divided among the three kinds of count.
 _SHARES = {"connectivity": 3.0, "course": 17.0, "ends": 5.0}
 # The spread of each quantity of FORM within a component, at the default total.
-_SPREADS = np.array([0.15, 0.1, 0.06, 0.08, 0.035, 0.02, 0.12])
-# Smaller shares change no label, and leaving them out makes sampling three times as fast.
-_LEAST_SHARE = 1e-3
+_SPREADS = np.array([0.12, 0.12, 0.043, 0.067, 0.04, 0.018, 0.14])
+# Smaller shares hardly matter, and leaving them out makes sampling several times as fast.
+_LEAST_SHARE = 3e-3
 
 
 @dataclass(frozen=True)

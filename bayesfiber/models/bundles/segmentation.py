@@ -18,8 +18,8 @@ UNASSIGNED = "unassigned"
 INTERVAL = (0.025, 0.975)
 GALLERY = 40
 
-# A streamline shows that its bundle is there if the bundle beats every other class by this many nats.
-_DECISIVE = 7.0
+# A streamline shows that its bundle is there if that beats every other bundle, and no bundle, by these nats.
+_DECISIVE, _FITTING = 7.0, 2.0
 # A bundle is missing if it has under this share of the streamlines expected, and under this share are decisive.
 _TOO_FEW = 0.25
 
@@ -148,7 +148,7 @@ def _missing(ranking: Ranking, atlas_share: np.ndarray) -> np.ndarray:
     sizes = np.bincount(best, minlength=count)
     scale = np.where(scores[:, 1] > scores[:, -1], (sizes / atlas_share)[second], len(best))
     expected = atlas_share * np.bincount(best, scale, count) / np.maximum(sizes, 1)
-    decisive = np.bincount(best, scores[:, 0] > np.maximum(scores[:, 1], scores[:, -1]) + _DECISIVE, count)
+    decisive = np.bincount(best, scores[:, 0] > np.maximum(scores[:, 1] + _DECISIVE, scores[:, -1] + _FITTING), count)
     return (sizes == 0) | ((sizes < _TOO_FEW * expected) & (decisive < _TOO_FEW * sizes))
 
 

@@ -5,7 +5,7 @@ The first statistic is 1, so the sums of a component's statistics begin with its
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.random import Generator
@@ -15,6 +15,18 @@ from bayesfiber.core.kernel import kernel
 from bayesfiber.samplers.random import SMALLEST_WEIGHT
 
 Parameters = dict[str, np.ndarray]
+
+
+class Pattern(NamedTuple):
+    """Some entries of a matrix; those of row ``i`` are in the ``columns[starts[i]:starts[i + 1]]``."""
+
+    starts: np.ndarray
+    columns: np.ndarray
+
+    @classmethod
+    def of(cls, mask: np.ndarray) -> "Pattern":
+        """Where ``mask`` is true."""
+        return cls(np.append(0, np.cumsum(mask.sum(axis=1))), np.flatnonzero(mask) % mask.shape[1])
 
 
 class Family(Protocol):
@@ -29,7 +41,7 @@ class Family(Protocol):
     def rows(self, parameters: Parameters) -> np.ndarray:
         """Natural parameters, (components, statistics)."""
 
-    def draw_rows(self, sums: np.ndarray, needed: np.ndarray, rng: Generator) -> np.ndarray:
+    def draw_rows(self, sums: np.ndarray, needed: Pattern, rng: Generator) -> np.ndarray:
         """Rows from their posterior; only the ``needed`` entries have to be filled."""
 
     def log_evidence(self, sums: np.ndarray) -> np.ndarray:
@@ -50,14 +62,14 @@ class Multinomials:
     mode: bool = False
 
     def estimate(self, sums: np.ndarray) -> Parameters:
-        mean, _, counts = self._posterior(sums)
+        mean, counts = self._means(sums)[0], self.alpha + sums[:, 1 + self.centre.shape[1] :]
         if self.mode:
             # The positive part, kept off zero so that a stray count costs much but not everything.
             counts = np.maximum(counts - 1, 1e-6)
         return {"profile": counts / counts.sum(axis=1, keepdims=True), "form": mean}
 
     def draw(self, sums: np.ndarray, rng: Generator) -> Parameters:
-        rows, features = self.draw_rows(sums, np.ones(sums.shape, bool), rng), self.centre.shape[1]
+        rows, features = self.draw_rows(sums, Pattern.of(np.ones(sums.shape, bool)), rng), self.centre.shape[1]
         profile = np.maximum(np.exp(rows[:, 1 + features :]), SMALLEST_WEIGHT)
         return {"profile": profile, "form": rows[:, 1 : 1 + features]}
 
@@ -65,7 +77,7 @@ class Multinomials:
         mean = parameters["form"]
         return np.column_stack([-0.5 * (mean**2).sum(axis=1), mean, np.log(parameters["profile"])])
 
-    def draw_rows(self, sums: np.ndarray, needed: np.ndarray, rng: Generator) -> np.ndarray:
+    def draw_rows(self, sums: np.ndarray, needed: Pattern, rng: Generator) -> np.ndarray:
         rows, first = np.empty(sums.shape), 1 + self.centre.shape[1]
         mean, weight = self._means(sums)
         rows[:, 1:first] = mean + rng.standard_normal(mean.shape) / np.sqrt(weight)
@@ -81,9 +93,6 @@ class Multinomials:
     def _means(self, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         weight = self.centre_weight + sums[:, :1]
         return (self.centre_weight * self.centre + sums[:, 1 : 1 + self.centre.shape[1]]) / weight, weight
-
-    def _posterior(self, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return *self._means(sums), self.alpha + sums[:, 1 + self.centre.shape[1] :]
 
 
 @dataclass(frozen=True)
@@ -131,7 +140,7 @@ class Gaussians:
         first, second = np.triu_indices(self.size)
         return np.column_stack([constant, linear, precision[:, first, second] * np.where(first == second, -0.5, -1)])
 
-    def draw_rows(self, sums: np.ndarray, needed: np.ndarray, rng: Generator) -> np.ndarray:
+    def draw_rows(self, sums: np.ndarray, needed: Pattern, rng: Generator) -> np.ndarray:
         return self.rows(self.draw(sums, rng))
 
     def log_evidence(self, sums: np.ndarray) -> np.ndarray:
@@ -156,28 +165,29 @@ class Gaussians:
 
 
 @kernel
-def _draw_log_profiles(
-    alpha: np.ndarray, sums: np.ndarray, needed: np.ndarray, rows: np.ndarray, rng: Generator
-) -> None:
-    """Dirichlet draws in logs. Entries that are not needed are drawn as their sum, which is as exact and far faster."""
+def _draw_log_profiles(alpha: np.ndarray, sums: np.ndarray, needed: Pattern, rows: np.ndarray, rng: Generator) -> None:
+    """Dirichlet draws in logs. Entries that no item reads hold no counts, and are drawn as one sum, which is exact."""
     first = sums.shape[1] - alpha.shape[1]
     for component in range(len(sums)):
         prior = alpha[component % len(alpha)]
-        total, rest = 0.0, 0.0
-        for column in range(first, sums.shape[1]):
+        columns = needed.columns[needed.starts[component] : needed.starts[component + 1]]
+        columns = columns[np.searchsorted(columns, first) :]
+        total, rest = 0.0, prior.sum()
+        for column in columns:
+            rest -= prior[column - first]
             shape = prior[column - first] + sums[component, column]
-            if not needed[component, column]:
-                rest += shape
-            elif shape >= 1:
+            if shape >= 1:
                 value = rng.standard_gamma(shape)
                 rows[component, column] = math.log(value)
                 total += value
             else:
                 rows[component, column] = math.log(rng.standard_gamma(shape + 1)) - rng.standard_exponential() / shape
                 total += math.exp(rows[component, column])
-        log_total = math.log(total + rng.standard_gamma(rest))
-        for column in range(first, sums.shape[1]):
-            rows[component, column] = rows[component, column] - log_total if needed[component, column] else 0.0
+        if len(columns) < len(prior):
+            total += rng.standard_gamma(max(rest, 0.0))
+        log_total = math.log(max(total, SMALLEST_WEIGHT))
+        for column in columns:
+            rows[component, column] -= log_total
 
 
 @kernel

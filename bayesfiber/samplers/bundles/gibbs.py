@@ -8,6 +8,8 @@ from bayesfiber.samplers.bundles.mixture import Mixture
 PROBES = 20
 # Starting labels are drawn with the log densities divided by this, so that chains begin apart.
 _START_TEMPERATURE = 4.0
+# Weights and labels hold each other back most, and cost little beside the components, so they take several turns.
+_TURNS = 8
 
 
 class GibbsChain:
@@ -18,18 +20,21 @@ class GibbsChain:
         rows, log_weights = mixture.estimate(start)
         self.offers = mixture.offers(rows, log_weights)
         self.needed = mixture.needed(self.offers)
-        self.labels, self.log_densities = mixture.reassign(self.offers, rows, log_weights, rng, _START_TEMPERATURE)
+        likelihoods = mixture.likelihoods(self.offers, rows)
+        warmed = likelihoods._replace(relative=likelihoods.relative ** (1 / _START_TEMPERATURE))
+        self.labels, self.log_densities = warmed.draw_labels(log_weights / _START_TEMPERATURE, rng)
         self.share, self.part = mixture.weights.share, mixture.weights.part
 
     def advance(self, sweeps: int) -> None:
         """Move on."""
-        mixture = self.mixture
+        mixture, weights = self.mixture, self.mixture.weights
         for _ in range(sweeps):
-            sums = mixture.tally(self.labels)
-            self.share, self.part = mixture.weights.draw(sums[:, 0], self.rng)
-            rows = mixture.family.draw_rows(sums[: mixture.components], self.needed, self.rng)
-            log_weights = mixture.weights.log_weights(self.share, self.part)
-            self.labels, self.log_densities = mixture.reassign(self.offers, rows, log_weights, self.rng)
+            sums = mixture.tally(self.labels)[: mixture.components]
+            likelihoods = mixture.likelihoods(self.offers, mixture.family.draw_rows(sums, self.needed, self.rng))
+            for _ in range(1 if mixture.background is None else _TURNS):
+                self.share, self.part = weights.draw(np.bincount(self.labels, minlength=len(weights.part)), self.rng)
+                log_weights = weights.log_weights(self.share, self.part)
+                self.labels, self.log_densities = likelihoods.draw_labels(log_weights, self.rng)
 
     def draw(self) -> dict[str, np.ndarray | float]:
         """The labels and weights, and log densities of all items together and of the first few."""

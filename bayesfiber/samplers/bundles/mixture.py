@@ -11,11 +11,11 @@ from scipy.sparse import csr_array
 
 from bayesfiber.core.kernel import inline_kernel, kernel
 from bayesfiber.core.parallel import blocks
-from bayesfiber.samplers.bundles.families import Family
-from bayesfiber.samplers.random import SMALLEST_WEIGHT, accumulate, draw_accumulated
+from bayesfiber.samplers.bundles.families import Family, Pattern
+from bayesfiber.samplers.random import SMALLEST_WEIGHT
 
-# A component this far below an item's best, in log density, is not offered to it: about one chance in a million.
-MARGIN = 14.0
+# A component this far below an item's best, in log density, is not offered to it: a chance of 1 in 20,000.
+MARGIN = 10.0
 # Up to this many pairs of item and component, all are offered: with few items, a component can move far.
 _SMALL = 20_000
 
@@ -39,6 +39,20 @@ class Offers(NamedTuple):
 
     starts: np.ndarray
     components: np.ndarray
+
+
+class Likelihoods(NamedTuple):
+    """The density of each offer, ``relative`` to its item's best, whose logarithm is ``best``."""
+
+    offers: Offers
+    relative: np.ndarray
+    best: np.ndarray
+
+    def draw_labels(self, log_weights: np.ndarray, rng: Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Every item's component, and its log density with the label summed out."""
+        weights = np.maximum(np.exp(log_weights), SMALLEST_WEIGHT)
+        labels, totals = _draw_labels(self.offers, self.relative, weights, rng)
+        return labels, self.best + np.log(totals)
 
 
 @dataclass(frozen=True)
@@ -126,12 +140,11 @@ class Mixture:
             components.append(np.flatnonzero(near) % len(log_weights))
         return Offers(np.cumsum(np.concatenate(counts)), np.concatenate(components))
 
-    def needed(self, offers: Offers) -> np.ndarray:
-        """The entries of the rows that some offered item reads, (components, statistics)."""
-        items = len(self.statistics)
-        offered = csr_array((np.ones(len(offers.components), np.float32), offers.components, offers.starts))
-        offered.resize(items, len(self.weights.part))
-        return np.ascontiguousarray((offered.T @ (self.statistics != 0).astype(np.float32))[: self.components] > 0)
+    def needed(self, offers: Offers) -> Pattern:
+        """The entries of the rows that some offered item reads."""
+        shape = len(self.statistics), len(self.weights.part)
+        offered = csr_array((np.ones(len(offers.components), np.float32), offers.components, offers.starts), shape)
+        return Pattern.of((offered.T @ (self.statistics != 0).astype(np.float32))[: self.components] > 0)
 
     def tally(self, labels: np.ndarray) -> np.ndarray:
         """Sums of statistics for each component, the background's included."""
@@ -148,14 +161,9 @@ class Mixture:
         sums = np.zeros((len(log_weights), self.statistics.shape[1]))
         return sums, _expect(self.sparse, offers, rows, log_weights, self._background, sums)
 
-    def reassign(
-        self, offers: Offers, rows: np.ndarray, log_weights: np.ndarray, rng: Generator, temperature: float = 1.0
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Draw every item's component. Also gives each item's log density with its label summed out."""
-        background = self._background
-        if temperature != 1:
-            rows, log_weights, background = rows / temperature, log_weights / temperature, background / temperature
-        return _reassign(self.sparse, offers, rows, log_weights, background, rng)
+    def likelihoods(self, offers: Offers, rows: np.ndarray) -> Likelihoods:
+        """Of every offer."""
+        return Likelihoods(offers, *_likelihoods(self.sparse, offers, rows, self._background))
 
     def climb(self, sums: np.ndarray, rounds: int = 3, steps: int = 8) -> tuple[np.ndarray, float]:
         """Run EM from ``sums``, renewing the offers each round. Gives the sums and entropy at its end."""
@@ -177,12 +185,10 @@ class Mixture:
 
 
 @inline_kernel
-def _score(
-    items: Sparse, item: int, component: int, rows: np.ndarray, log_weights: np.ndarray, background: np.ndarray
-) -> float:
+def _score(items: Sparse, item: int, component: int, rows: np.ndarray, background: np.ndarray) -> float:
     if component == len(rows):
-        return log_weights[component] + background[item]
-    total = log_weights[component]
+        return background[item]
+    total = 0.0
     for entry in range(np.uint64(items.starts[item]), np.uint64(items.starts[item + 1])):
         total += items.values[entry] * rows[np.uint64(component), items.columns[entry]]
     return total
@@ -209,7 +215,8 @@ def _expect(
         first, count = offers.starts[item], offers.starts[item + 1] - offers.starts[item]
         best, total = -np.inf, 0.0
         for offer in range(count):
-            scores[offer] = _score(items, item, offers.components[first + offer], rows, log_weights, background)
+            component = offers.components[first + offer]
+            scores[offer] = log_weights[component] + _score(items, item, component, rows, background)
             best = max(best, scores[offer])
         for offer in range(count):
             scores[offer] = math.exp(scores[offer] - best)
@@ -223,15 +230,33 @@ def _expect(
 
 
 @kernel
-def _reassign(
-    items: Sparse, offers: Offers, rows: np.ndarray, log_weights: np.ndarray, background: np.ndarray, rng: Generator
+def _likelihoods(
+    items: Sparse, offers: Offers, rows: np.ndarray, background: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    labels, log_densities = np.empty(len(offers.starts) - 1, np.int32), np.empty(len(offers.starts) - 1)
-    scores = np.empty(len(log_weights))
+    relative, best = np.empty(len(offers.components)), np.full(len(offers.starts) - 1, -np.inf)
+    for item in range(len(best)):
+        for offer in range(offers.starts[item], offers.starts[item + 1]):
+            relative[offer] = _score(items, item, offers.components[offer], rows, background)
+            best[item] = max(best[item], relative[offer])
+        for offer in range(offers.starts[item], offers.starts[item + 1]):
+            relative[offer] = math.exp(relative[offer] - best[item])
+    return relative, best
+
+
+@kernel
+def _draw_labels(
+    offers: Offers, relative: np.ndarray, weights: np.ndarray, rng: Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    labels, totals = np.empty(len(offers.starts) - 1, np.int32), np.empty(len(offers.starts) - 1)
+    sums = np.empty(len(weights))
     for item in range(len(labels)):
         first, count = offers.starts[item], offers.starts[item + 1] - offers.starts[item]
+        total = 0.0
         for offer in range(count):
-            scores[offer] = _score(items, item, offers.components[first + offer], rows, log_weights, background)
-        log_densities[item] = accumulate(scores[:count]) + math.log(scores[count - 1])
-        labels[item] = offers.components[first + draw_accumulated(scores[:count], rng)]
-    return labels, log_densities
+            total += relative[first + offer] * weights[offers.components[first + offer]]
+            sums[offer] = total
+        target, chosen = rng.random() * total, 0
+        for offer in range(count - 1):
+            chosen += sums[offer] <= target
+        labels[item], totals[item] = offers.components[first + chosen], total
+    return labels, totals

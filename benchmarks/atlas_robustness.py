@@ -1,0 +1,37 @@
+"""The atlas, RecoBundles and the nearest neighbour on a subject that is turned, or displaced by a mass."""
+
+import argparse
+
+import numpy as np
+
+from bayesfiber.connectivity.region_field import RegionField
+from benchmarks.atlas_accuracy import segmented
+from benchmarks.atlas_cases import MASSES, Case, scores, template
+from benchmarks.atlas_peers import nearest_neighbour, recobundles, recognizer, registered
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--local", action="store_true", help="let RecoBundles also register each bundle: far slower")
+    local = parser.parse_args().local
+    training, test = template().split(0)
+    atlas = training.atlas()
+    cases = {"as it is": test, "turned and shifted": test.turned()}
+    cases |= {f"mass in the {name}": test.with_mass(mass, 0) for name, mass in MASSES.items()}
+    for name, case in cases.items():
+        field = RegionField.of(case.parcellation)
+        print(f"{name}: ours {scores(segmented(atlas, case, field), case.labels)['right']:.2%}", flush=True)
+        if mass := MASSES.get(name.removeprefix("mass in the ")):
+            uncut = Case(mass.displace(test.tracts), test.labels, case.parcellation)
+            cut = np.mean(np.diff(case.tracts.offsets) < np.diff(test.tracts.offsets))
+            right = scores(segmented(atlas, uncut, field), case.labels)["right"]
+            print(f"  {cut:.1%} were cut; with none cut, {right:.2%}")
+    for name, case in cases.items():
+        moved = registered(training, case.tracts)
+        nearest = np.mean(nearest_neighbour(training, moved) == case.labels)
+        recognised = np.mean(recobundles(recognizer(moved), training, np.unique(training.labels), local) == case.labels)
+        print(f"{name}: nearest neighbour {nearest:.2%}, RecoBundles {recognised:.2%}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

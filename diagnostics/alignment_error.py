@@ -64,7 +64,7 @@ def draw(aligned: dict[str, np.ndarray], table: pd.DataFrame) -> Figure:
         panels[position].plot(curves[:, :, 0].T, curves[:, :, 1].T, color=colour_of(position), linewidth=0.3)
         panels[position].set(title=name, aspect="equal", xlim=(-45, 45), ylim=(-50, 40), xlabel="mm")
         panels[3].semilogy(table[name], "o-", color=colour_of(position), markersize=3)
-    panels[3].set(xlabel="functions for each coordinate", ylabel="error (mm)")
+    panels[3].set(xlabel="functions for each coordinate", ylabel="error (mm)", xticks=range(0, MOST_FUNCTIONS + 1, 2))
     return figure
 
 

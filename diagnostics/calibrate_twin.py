@@ -34,7 +34,7 @@ def main() -> None:
     count, rng = 40 if arguments.small else 1000, np.random.default_rng(0)
     truths = {
         f"uniform, every share above {MARGIN}": MARGIN + (1 - 3 * MARGIN) * rng.dirichlet(np.ones(3), count),
-        "from the prior": rng.dirichlet(np.ones(3), count),
+        "from the prior": rng.dirichlet(TwinModel().concentration, count),
         **{"h² {}, c² {}, e² {}".format(*shares): np.tile(shares, (count, 1)) for shares in FIXED},
     }
     results = {name: study(truth, rng) for name, truth in truths.items()}
@@ -48,7 +48,7 @@ def main() -> None:
     blocks = [
         Listing(table, f"{count:,} studies a row, of {PAIRS} pairs, with two covariates and {MISSING:.0%} missing."),
         "A share of exactly 0 is on the boundary: no central interval holds it, and the other shares' intervals suffer. "
-        "Where h² is 0, the last column is the test's level, and should be at most 0.05.",
+        "Where h² is 0, the last column is the test's level, and should be near 0.05.",
         Picture(figure, "With truths from the prior, a right sampler gives flat ranks, mostly within the band."),
     ]
     write_page(

@@ -7,38 +7,36 @@ import argparse
 
 import numpy as np
 import pymc as pm
+import pytensor
 
-from bayesfiber import TwinModel
+from bayesfiber.core.twins import KIND_RELATEDNESS, KIND_SIGN
 from bayesfiber.simulate.twins import simulate_twins
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--small", action="store_true", help="few draws, to check that it runs")
-draws = 150 if parser.parse_args().small else 1000
+parser.add_argument("--small", action="store_true", help="a few shallow draws, only to check that it runs")
+small = parser.parse_args().small
+if small:
+    pytensor.config.mode = "FAST_COMPILE"
 
 rng = np.random.default_rng(1)
-cohorts = {"younger": simulate_twins([0.3, 0.2, 0.5], 600, rng), "older": simulate_twins([0.7, 0.1, 0.2], 600, rng)}
-first, second = np.concatenate([twins.values[:, :, 0] for twins in cohorts.values()]).T
-covariates = np.concatenate([twins.design for twins in cohorts.values()])
-relatedness = np.where(np.concatenate([twins.identical for twins in cohorts.values()]), 1.0, 0.5)
-cohort = np.repeat([0, 1], 600)
+truth = {"younger": [0.3, 0.2, 0.5], "older": [0.7, 0.1, 0.2]}
+# A pair's sum and difference are independent, with variances sd² (1 ± correlation).
+cohorts = [simulate_twins(shares, 600, rng).contrasts(0) for shares in truth.values()]
+value, design, kind = (np.concatenate([vars(each)[part] for each in cohorts]) for part in ("value", "design", "kind"))
+cohort = np.repeat([0, 1], 1200)
 
-with pm.Model(coords={"cohort": list(cohorts), "source": ["A", "C", "E"], "term": ["mean", "age", "male"]}):
-    share = pm.Dirichlet("share", np.ones(3), dims=("cohort", "source"))
+with pm.Model(coords={"cohort": list(truth), "term": ["mean", "age", "male"]}):
+    likeness = pm.Beta("likeness", 1, 1, dims="cohort")  # h² + c²
+    genetic = pm.Beta("genetic", 0.5, 0.5, dims="cohort")
+    h2 = pm.Deterministic("h2", likeness * genetic, dims="cohort")
     sd = pm.HalfNormal("sd", 2)
     effect = pm.Normal("effect", 0, 2, dims="term")
-    mean = (covariates * effect).sum(axis=2)
-    correlation = relatedness * share[cohort, 0] + share[cohort, 1]
+    correlation = likeness[cohort] - (1 - KIND_RELATEDNESS[kind]) * h2[cohort]
+    spread = sd * pm.math.sqrt(1 + KIND_SIGN[kind] * correlation)
+    pm.Normal("contrast", (design * effect).sum(axis=1), spread, observed=value)
+    length = {"draws": 20, "tune": 30, "chains": 1, "max_treedepth": 3} if small else {}
+    idata = pm.sample(random_seed=1, progressbar=False, **length)
 
-    # The first twin, then the second given the first.
-    pm.Normal("first", mean[:, 0], sd, observed=first)
-    expected = mean[:, 1] + correlation * (first - mean[:, 0])
-    pm.Normal("second", expected, sd * pm.math.sqrt(1 - correlation**2), observed=second)
-    idata = pm.sample(draws, tune=draws, chains=2, cores=1, random_seed=1, progressbar=False)
-
-h2 = idata["posterior"]["share"].sel(source="A")
-for name, twins in cohorts.items():
-    alone = TwinModel().fit(twins).table["h2"].item()
-    print(
-        f"{name}: h² {float(h2.sel(cohort=name).mean()):.2f}; the built-in model on this cohort alone gives {alone:.2f}"
-    )
-print(f"P(h² is higher in the older cohort) = {float((h2.sel(cohort='older') > h2.sel(cohort='younger')).mean()):.2f}")
+younger, older = idata["posterior"]["h2"].values.reshape(-1, 2).T
+print(f"h² is {younger.mean():.2f} in the younger cohort and {older.mean():.2f} in the older.")
+print(f"It is higher in the older with probability {(older > younger).mean():.2f}.")

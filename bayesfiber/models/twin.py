@@ -31,7 +31,8 @@ class TwinModel:
     Parameters
     ----------
     concentration : three floats
-        Dirichlet prior of the shares (h², c², e²); the default is uniform.
+        Dirichlet prior of the shares (h², c², e²). By default the identical twins' correlation is uniform, and its
+        split into h² and c² is Beta(½, ½); a uniform split would pull h² down where c² is near 0, as it often is.
     variance_shape : float
         The variance is InverseGamma(shape, shape × the variance that least squares leaves).
     effect_scale : float
@@ -39,7 +40,7 @@ class TwinModel:
         trait's own.
     """
 
-    concentration: tuple[float, float, float] = (1.0, 1.0, 1.0)
+    concentration: tuple[float, float, float] = (0.5, 0.5, 1.0)
     variance_shape: float = 0.5
     effect_scale: float = 100.0
 
@@ -108,8 +109,8 @@ class TwinModel:
         return TwinFit(groups, {"priors": asdict(self), "covariate_means": centres, "sampling": record})
 
     def _sample(self, twins: Twins, scales: Scales, sampling: Sampling) -> tuple[xr.Dataset, xr.Dataset, Effort]:
-        if min(self.concentration) < 1:
-            raise InputError("The fast sampler needs concentrations of 1 or more. Raise them, or use sampler='nuts'.")
+        if min(self.concentration) < 0.5:
+            raise InputError("The fast sampler needs concentrations of 0.5 or more. Raise them, or use sampler='nuts'.")
         start, count = time.perf_counter(), len(twins.traits)
         shape = (sampling.chains, sampling.draws, count, 4 + len(scales.spread))
         if 4 * np.prod(shape, dtype=float) > _MAX_BYTES:

@@ -2,7 +2,8 @@
 
 The effects and the variance are integrated out, which leaves two dimensions. A histogram of that density is the
 proposal of an independence Metropolis sampler, so draws are exact and close to independent. The variance and the
-effects are then drawn from their conditionals.
+effects are then drawn from their conditionals. The second coordinate is an ``angle``, with genetic = sin²(angle π/2),
+in which the density stays bounded for concentrations down to a half.
 """
 
 import math
@@ -38,18 +39,25 @@ class Histogram(NamedTuple):
     cumulative: np.ndarray
 
 
+@inline_kernel
+def _shares(likeness: float, angle: float) -> tuple[float, float, float]:
+    # No share is exactly 0, which a Dirichlet density could not take.
+    return shares(max(likeness, 1e-12), min(max(math.sin(angle * math.pi / 2) ** 2, 1e-12), 1 - 1e-12))
+
+
 @kernel
-def log_marginal(squares: Squares, prior: Prior, likeness: float, genetic: float, factor: np.ndarray) -> float:
+def log_marginal(squares: Squares, prior: Prior, likeness: float, angle: float, factor: np.ndarray) -> float:
     """The log posterior density of a point, up to a constant."""
-    h2, c2, e2 = shares(likeness, genetic)
+    h2, c2, e2 = _shares(likeness, angle)
     value = -0.5 * factorise(squares, h2, c2, prior.precision, factor)
     for term in range(len(factor) - 1):
         value -= math.log(factor[term, term])
     value -= (prior.shape + squares.count.sum() / 2) * math.log(prior.scale + factor[-1, -1] ** 2 / 2)
-    for position, share in enumerate((h2, c2, e2)):
-        if prior.concentration[position] != 1:
-            value += (prior.concentration[position] - 1) * math.log(share)
-    return value + math.log((1 - e2) * e2 * (2 - e2))  # The Jacobian of (h², c²).
+    # The Jacobian of (h², c²) is proportional to √(h² c²) e² (2 - e²).
+    first, second, third = prior.concentration[0], prior.concentration[1], prior.concentration[2]
+    if first != 0.5 or second != 0.5:
+        value += (first - 0.5) * math.log(h2) + (second - 0.5) * math.log(c2)
+    return value + third * math.log(e2) + math.log(2 - e2)
 
 
 @kernel
@@ -89,9 +97,9 @@ def _propose(histogram: Histogram, rng: Generator) -> tuple[float, float]:
 
 
 @inline_kernel
-def _log_proposal(histogram: Histogram, likeness: float, genetic: float) -> float:
+def _log_proposal(histogram: Histogram, likeness: float, angle: float) -> float:
     corner, cell, mass, _ = histogram
-    row, column = math.floor((likeness - corner[0]) / cell[0]), math.floor((genetic - corner[1]) / cell[1])
+    row, column = math.floor((likeness - corner[0]) / cell[0]), math.floor((angle - corner[1]) / cell[1])
     inside = 0 <= row < _CELLS and 0 <= column < _CELLS
     local = mass[row * _CELLS + column] / (cell[0] * cell[1]) if inside else 0.0
     return math.log(_ANYWHERE / MAX_LIKENESS + (1 - _ANYWHERE) * local)
@@ -118,16 +126,16 @@ def sample(squares: Squares, prior: Prior, chains: int, draws: int, thin: int, r
     kept = np.empty((chains, draws, 3 + len(factor)))
     accepted = 0
     for chain in range(chains):
-        likeness, genetic, weight = 0.0, 0.0, -np.inf
+        likeness, angle, weight = 0.0, 0.0, -np.inf
         for step in range(-WARM_UP, draws * thin):
             # Each chain starts anywhere in the space.
             u, v = (MAX_LIKENESS * rng.random(), rng.random()) if step == -WARM_UP else _propose(histogram, rng)
             offered = log_marginal(squares, prior, u, v, factor) - _log_proposal(histogram, u, v)
             if offered - weight > -rng.standard_exponential():
-                likeness, genetic, weight = u, v, offered
+                likeness, angle, weight = u, v, offered
                 accepted += step >= 0
             if step >= 0 and step % thin == thin - 1:
                 draw = kept[chain, step // thin]
-                draw[0], draw[1], draw[2] = shares(likeness, genetic)
+                draw[0], draw[1], draw[2] = _shares(likeness, angle)
                 _complete(squares, prior, draw, factor, rng)
     return kept, accepted / (chains * draws * thin)

@@ -190,8 +190,12 @@ def test_plain_networks_are_those_of_mrtrix(dataset, tmp_path, folder, tracts, l
     options = {"scalars": {"s": load_scalar(scalar)}, "weights": ["count", "mean"], "steps": PLAIN}
     ours = build_connectome(tracts, parcellation, **options).matrices
     np.testing.assert_array_equal(ours["count"], mrtrix())
-    # MRtrix3 gives NaN for a connection that comes near a NaN voxel.
+    # MRtrix3 gives NaN near a NaN voxel, and averages in 0 for a point outside the image; we leave both out.
+    lines = load_tractogram(tracts)
+    leaving = np.add.reduceat(load_scalar(scalar).grid.flat_index(lines.points) < 0, lines.offsets[:-1]) > 0
+    affected = np.isin(np.arange(ours["count"].size), connections_by_ends(lines, parcellation)[leaving])
+    affected = affected.reshape(ours["count"].shape)
     theirs = mrtrix("-scale_file", "s.txt", "-stat_edge", "mean")
-    compared = np.isfinite(theirs) & (ours["count"] > 0)
+    compared = np.isfinite(theirs) & (ours["count"] > 0) & ~affected & ~affected.T
     assert np.isfinite(ours["mean_s"]).all() and compared.sum() > 0.5 * np.count_nonzero(ours["count"])
     np.testing.assert_allclose(ours["mean_s"][compared], theirs[compared], rtol=0.01)

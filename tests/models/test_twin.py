@@ -74,10 +74,12 @@ def test_the_samplers_density_is_the_multivariate_t():
         squares_of(twins.contrasts(0), scales_of(twins), 0),
         Prior(np.array(MODEL.concentration), 2.0, 2.0, 4.0),
     )
-    for likeness, genetic in np.random.default_rng(0).uniform(0, [2, 1], (6, 2)):
-        r = np.tanh(likeness)
-        expected = dense_log_marginal(twins, 0, r * genetic, r * (1 - genetic)) + np.log(r * (1 - r**2))
-        gaps.append(log_marginal(squares, prior, likeness, genetic, np.zeros((4, 4))) - expected)
+    for likeness, angle in np.random.default_rng(0).uniform(0, [2, 1], (6, 2)):
+        r, genetic = np.tanh(likeness), np.sin(angle * np.pi / 2) ** 2
+        expected = dense_log_marginal(twins, 0, r * genetic, r * (1 - genetic)) + np.log(
+            r * (1 - r**2) * np.sin(np.pi * angle)
+        )
+        gaps.append(log_marginal(squares, prior, likeness, angle, np.zeros((4, 4))) - expected)
     assert np.ptp(gaps) < 1e-8
 
 

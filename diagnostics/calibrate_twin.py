@@ -47,7 +47,7 @@ def main() -> None:
     answer = f"Off the boundary, 95% intervals cover the true h² in {table['covers h²'][0]:.1%} of {count:,} studies."
     blocks = [
         Listing(table, f"{count:,} studies a row, of {PAIRS} pairs, with two covariates and {MISSING:.0%} missing."),
-        "A share of exactly 0 is on the boundary: no central interval holds it, and the other shares' intervals suffer. "
+        "A share of exactly 0 is on the boundary: no central interval holds it, and the other intervals suffer. "
         "Where h² is 0, the last column is the test's level, and should be near 0.05.",
         Picture(figure, "With truths from the prior, a right sampler gives flat ranks, mostly within the band."),
     ]

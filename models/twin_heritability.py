@@ -13,17 +13,17 @@ from bayesfiber.core.twins import KIND_RELATEDNESS, KIND_SIGN
 from bayesfiber.simulate.twins import simulate_twins
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--small", action="store_true", help="a few shallow draws, only to check that it runs")
+parser.add_argument("--small", action="store_true", help="a few pairs and draws, only to check that it runs")
 small = parser.parse_args().small
 if small:
     pytensor.config.mode = "FAST_COMPILE"
 
-rng = np.random.default_rng(1)
+rng, pairs = np.random.default_rng(1), 12 if small else 600
 truth = {"younger": [0.3, 0.2, 0.5], "older": [0.7, 0.1, 0.2]}
 # A pair's sum and difference are independent, with variances sd² (1 ± correlation).
-cohorts = [simulate_twins(shares, 600, rng).contrasts(0) for shares in truth.values()]
+cohorts = [simulate_twins(shares, pairs, rng).contrasts(0) for shares in truth.values()]
 value, design, kind = (np.concatenate([vars(each)[part] for each in cohorts]) for part in ("value", "design", "kind"))
-cohort = np.repeat([0, 1], 1200)
+cohort = np.repeat([0, 1], 2 * pairs)
 
 with pm.Model(coords={"cohort": list(truth), "term": ["mean", "age", "male"]}):
     likeness = pm.Beta("likeness", 1, 1, dims="cohort")  # h² + c²

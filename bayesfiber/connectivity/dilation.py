@@ -66,7 +66,7 @@ def _dilate_once(
             best = (0, 0, 0)
             for near in range(_NEAR):
                 label = regions[voxel + steps[near]]
-                rank = (votes[label], -distances[near], -np.int64(label))
+                rank = (votes[label], -distances[near], -1 * label)
                 if label >= 0 and rank > best:
                     best, highest = rank, label
             for step in steps:

@@ -82,7 +82,7 @@ class Twins:
         """The contrasts of the trait at this position."""
         present = self.present[:, :, trait]
         rows = np.concatenate([self.design, self.values[:, :, trait, None]], axis=2)
-        whole = present.all(axis=1)
+        whole = present[:, 0] & present[:, 1]
         first, second, alone = rows[whole, 0], rows[whole, 1], rows[present & ~whole[:, None]]
         stacked = np.concatenate([(first + second) / np.sqrt(2), (first - second) / np.sqrt(2), alone])
         sums = np.where(self.identical[whole], 0, 2)

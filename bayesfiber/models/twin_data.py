@@ -42,7 +42,7 @@ def transformed(twins: Twins, transform: str) -> Twins:
 
 def usable_traits(twins: Twins) -> Twins:
     """The traits that can be fitted; the others are counted, by reason."""
-    whole = twins.present.all(axis=1)
+    whole = twins.present[:, 0] & twins.present[:, 1]
     pairs = np.stack([whole[twins.identical].sum(axis=0), whole[~twins.identical].sum(axis=0)])
     few = pairs.min(axis=0) < LEAST_PAIRS
     differ = whole & (twins.values[:, 0] != twins.values[:, 1])

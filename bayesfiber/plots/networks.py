@@ -22,7 +22,7 @@ def plot_matrix(
     image = axes.imshow(matrix, norm=norm, cmap="viridis", interpolation="nearest")
     figure.colorbar(image, ax=axes, label=plain(label), shrink=0.5)
     shown = np.arange(0, len(names), -(-len(names) // _MOST_NAMES))
-    size, labels = min(9, 480 / len(shown)), [plain(names[at], 30) for at in shown]
+    size, labels = min(9, 480 / len(shown)), [plain(names[at], 30) for at in shown.tolist()]
     # Plain text and fixed margins: ticks, and a layout that measures them, cost seconds for a hundred regions.
     axes.set(xticks=[], yticks=[])
     for at, text in zip(shown.tolist(), labels, strict=True):

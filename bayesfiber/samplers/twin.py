@@ -52,7 +52,7 @@ def log_marginal(squares: Squares, prior: Prior, likeness: float, angle: float, 
     value = -0.5 * factorise(squares, h2, c2, prior.precision, factor)
     for term in range(len(factor) - 1):
         value -= math.log(factor[term, term])
-    value -= (prior.shape + squares.count.sum() / 2) * math.log(prior.scale + factor[-1, -1] ** 2 / 2)
+    value -= (prior.shape + squares.sizes.sum() / 2) * math.log(prior.scale + factor[-1, -1] ** 2 / 2)
     # The Jacobian of (h², c²) is proportional to √(h² c²) e² (2 - e²).
     first, second, third = prior.concentration[0], prior.concentration[1], prior.concentration[2]
     if first != 0.5 or second != 0.5:
@@ -92,7 +92,7 @@ def _propose(histogram: Histogram, rng: Generator) -> tuple[float, float]:
     if rng.random() < _ANYWHERE:
         return MAX_LIKENESS * rng.random(), rng.random()
     corner, cell, _, cumulative = histogram
-    row, column = divmod(min(np.searchsorted(cumulative, rng.random()), len(cumulative) - 1), _CELLS)
+    row, column = divmod(min(int(np.searchsorted(cumulative, rng.random())), len(cumulative) - 1), _CELLS)
     return corner[0] + (row + rng.random()) * cell[0], corner[1] + (column + rng.random()) * cell[1]
 
 
@@ -109,7 +109,7 @@ def _log_proposal(histogram: Histogram, likeness: float, angle: float) -> float:
 def _complete(squares: Squares, prior: Prior, draw: np.ndarray, factor: np.ndarray, rng: Generator) -> None:
     """Given the shares in ``draw[:3]``, draw the variance and then the effects."""
     factorise(squares, draw[0], draw[1], prior.precision, factor)
-    draw[3] = (prior.scale + factor[-1, -1] ** 2 / 2) / rng.standard_gamma(prior.shape + squares.count.sum() / 2)
+    draw[3] = (prior.scale + factor[-1, -1] ** 2 / 2) / rng.standard_gamma(prior.shape + squares.sizes.sum() / 2)
     terms = len(factor) - 1
     for term in range(terms - 1, -1, -1):
         total = factor[terms, term] + math.sqrt(draw[3]) * rng.standard_normal()

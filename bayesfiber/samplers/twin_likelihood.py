@@ -16,10 +16,10 @@ _RIDGE = 1e-9  # Keeps a covariate that is constant among one trait's twins from
 
 
 class Squares(NamedTuple):
-    """``gram`` (5, terms + 1, terms + 1) of [design, value] and ``count`` (5,), for each kind of contrast."""
+    """``gram`` (5, terms + 1, terms + 1) of [design, value] and ``sizes`` (5,), for each kind of contrast."""
 
     gram: np.ndarray
-    count: np.ndarray
+    sizes: np.ndarray
 
 
 @inline_kernel
@@ -56,7 +56,7 @@ def _deviance(squares: Squares, likeness: float, genetic: float, factor: np.ndar
     """-2 log likelihood, with the effects and the variance at their best."""
     h2, c2, _ = shares(likeness, genetic)
     log_det = factorise(squares, h2, c2, _RIDGE, factor)
-    people = squares.count.sum()
+    people = squares.sizes.sum()
     return log_det + people * (math.log(2 * math.pi * factor[-1, -1] ** 2 / people) + 1)
 
 
@@ -93,6 +93,6 @@ def maximise(squares: Squares) -> tuple[float, float, float, float, float]:
     if full < null - 1e-8:
         likeness, genetic = free_likeness, free_genetic
     deviance = _deviance(squares, likeness, genetic, factor)
-    variance = factor[-1, -1] ** 2 / squares.count.sum()
+    variance = factor[-1, -1] ** 2 / squares.sizes.sum()
     h2, c2, e2 = shares(likeness, genetic)
     return h2 * variance, c2 * variance, e2 * variance, deviance, null

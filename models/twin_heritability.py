@@ -34,9 +34,11 @@ with pm.Model(coords={"cohort": list(truth), "term": ["mean", "age", "male"]}):
     correlation = likeness[cohort] - (1 - KIND_RELATEDNESS[kind]) * h2[cohort]
     spread = sd * pm.math.sqrt(1 + KIND_SIGN[kind] * correlation)
     pm.Normal("contrast", (design * effect).sum(axis=1), spread, observed=value)
-    length = {"draws": 20, "tune": 30, "chains": 1, "max_treedepth": 3} if small else {}
+    length = {"draws": 5, "tune": 5, "chains": 1, "max_treedepth": 2} if small else {}
     idata = pm.sample(random_seed=1, progressbar=False, **length)
 
 younger, older = idata["posterior"]["h2"].values.reshape(-1, 2).T
+if small:
+    print("This run is too small for its numbers to mean anything.")
 print(f"h² is {younger.mean():.2f} in the younger cohort and {older.mean():.2f} in the older.")
 print(f"It is higher in the older with probability {(older > younger).mean():.2f}.")

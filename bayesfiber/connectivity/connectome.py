@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfiber.connectivity.extraction import Extraction
+from bayesfiber.core.wording import counted
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,4 +48,6 @@ class Connectome:
 
     def __repr__(self) -> str:
         cut = f"pieces of {self.read:,} streamlines" if self.steps.cut else f"of {self.read:,} streamlines"
-        return f"{self.kept:,} {cut} form {self.connections:,} connections among {len(self.regions):,} regions."
+        return (
+            f"{self.kept:,} {cut} form {counted(self.connections, 'connection')} among {len(self.regions):,} regions."
+        )

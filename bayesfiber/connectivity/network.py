@@ -144,7 +144,8 @@ def _checked(
         yield chunk
     seen = sample.tracts()
     with collect_notes():
-        for image in (parcellation, *images):
+        check_same_space(seen, parcellation.grid, parcellation.name)
+        for image in images:
             check_same_space(seen, image.grid, image.name)
     check_ends_near_regions(seen, parcellation)
     if isinstance(weights, np.ndarray) and weights.shape != (seen.source_count,):

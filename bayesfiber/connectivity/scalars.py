@@ -1,7 +1,7 @@
 """The mean and maximum of an image along streamlines, by trilinear interpolation."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,13 +45,13 @@ def _coordinate(points: np.ndarray, point: int, to_voxel: np.ndarray, axis: int)
 
 
 @inline_kernel
-def _inside(volume: np.ndarray, x: np.float32, y: np.float32, z: np.float32) -> bool:
+def _inside(volume: np.ndarray, x: np.float32, y: np.float32, z: np.float32) -> bool | np.bool_:
     width, depth, height = volume.shape
     return 0.5 <= x < width - 1.5 and 0.5 <= y < depth - 1.5 and 0.5 <= z < height - 1.5
 
 
 @inline_kernel
-def _interpolate(volume: np.ndarray, x: np.float32, y: np.float32, z: np.float32) -> float:
+def _interpolate(volume: np.ndarray, x: np.float32, y: np.float32, z: np.float32) -> Any:
     if not _inside(volume, x, y, z):
         return np.nan
     # Unsigned indices spare Numba its test for negative ones.
@@ -64,7 +64,7 @@ def _interpolate(volume: np.ndarray, x: np.float32, y: np.float32, z: np.float32
     value = _between(_between(near_low, near_high, v), _between(far_low, far_high, v), u)
     if not math.isnan(value) or math.isnan(volume[int(x + 0.5), int(y + 0.5), int(z + 0.5)]):
         return value
-    total, weights = 0.0, 0.0
+    total = weights = np.float32(0)
     for corner in range(8):
         a, b, c = corner >> 2, (corner >> 1) & 1, corner & 1
         known = volume[np.int64(i) + a, np.int64(j) + b, np.int64(k) + c]

@@ -84,7 +84,7 @@ def read_twins(
     zygosity = _zygosities(table, _selected(table, where))
     people = _people(table, zygosity)
     matrix, terms, used = _covariates(people, covariates)
-    networks, paths = None, []
+    networks, paths = None, list[Path]()
     if traits is None and "path" in map(column_key, people.variables):
         values, networks, paths = _network_values(people)
         names = networks.connections

@@ -11,6 +11,7 @@ from bayesfiber.core.errors import InputError
 from bayesfiber.core.parallel import blocks, map_threads
 from bayesfiber.core.progress import stage
 from bayesfiber.core.twins import KIND_RELATEDNESS, KIND_SIGN, Twins
+from bayesfiber.core.wording import counted
 from bayesfiber.models.sampling import Effort, Sampling, divergence_findings, labelled, run_nuts, sampling_record
 from bayesfiber.models.twin_classical import classical_estimates, shape_findings
 from bayesfiber.models.twin_data import Scales, scales_of, squares_of, usable_traits
@@ -130,7 +131,7 @@ class TwinModel:
                 kept[:, :, trait] = draws
             advance(block.stop - block.start)
 
-        with stage(f"Sampling {count:,} traits", count) as advance:
+        with stage(f"Sampling {counted(count, 'trait')}", count) as advance:
             map_threads(sample_block, blocks(count, 32), sampling.jobs)
         named = {"share": kept[..., :3], "variance": kept[..., 3], "effect": kept[..., 4:]}
         stats = xr.Dataset({"acceptance": ("trait", acceptance)}, {"trait": list(twins.traits)})

@@ -5,6 +5,7 @@ import pandas as pd
 
 import bayesfiber
 from bayesfiber.connectivity.connectome import Connectome
+from bayesfiber.core.wording import counted
 from bayesfiber.plots.networks import plot_matrix
 from bayesfiber.report.page import Block, Listing, Page, Picture, Section
 
@@ -77,7 +78,7 @@ def _methods(network: Connectome) -> str:
     sentences = [f"We built networks of {len(network.regions):,} regions with bayesfiber {bayesfiber.__version__}."]
     if steps.dilate:
         sentences.append(
-            f"Gray regions were dilated into the white matter by {steps.dilate} voxels, about "
+            f"Gray regions were dilated into the white matter by {counted(steps.dilate, 'voxel')}, about "
             f"{steps.dilate * network.voxel_mm:.2g} mm (Zhang et al. 2018)."
         )
     if steps.limits_length:

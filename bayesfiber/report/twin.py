@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayesfiber.core.wording import counted
 from bayesfiber.io.network_tables import Networks
 from bayesfiber.models.twin_fit import TwinFit
 from bayesfiber.plots.networks import plot_matrix
@@ -49,7 +50,7 @@ def _methods(fit: TwinFit) -> str:
     table, priors, terms = fit.table, fit.settings["priors"], list(fit.settings["covariate_means"])
     transform = {"log": " after log(x + 1)", "rank": " after a rank-based inverse normal transform"}
     return (
-        f"We fitted the ACE twin model to each of {table['h2'].notna().sum():,} traits"
+        f"We fitted the ACE twin model to {counted(int(table['h2'].notna().sum()), 'trait')}"
         f"{transform.get(fit.settings.get('transform', ''), '')}, as in Zhang et al. (2018), in up to "
         f"{table['mz_pairs'].max():,} identical and {table['dz_pairs'].max():,} fraternal pairs, keeping twins whose "
         f"partner was missing{', and adjusting the mean for ' + ', '.join(terms) if terms else ''}. The shares of "

@@ -186,7 +186,7 @@ def rounding_mm(points: np.ndarray) -> float:
     farthest = np.float32(0)
     for value in points.reshape(-1):
         farthest = max(farthest, abs(value))
-    return 4e-6 * (100 + farthest)
+    return 4e-6 * (100 + float(farthest))
 
 
 @kernel

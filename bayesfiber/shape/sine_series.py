@@ -98,15 +98,13 @@ def synthesise(rows: np.ndarray, sines: Sines, size: int, nodes: np.ndarray, lin
 
 
 @inline_kernel
-def nearest_on_segment(
-    points: np.ndarray, point: int, line: np.ndarray, start: int, least: float
-) -> tuple[float, float]:
+def nearest_on_segment(points: np.ndarray, point: int, line: np.ndarray, start: int, least: np.float32) -> tuple:
     """The squared distance from a point to the segment after ``start``, from the share ``least`` on; and where."""
     end = min(start + 1, len(line) - 1)
     ux, uy, uz = line[end, 0] - line[start, 0], line[end, 1] - line[start, 1], line[end, 2] - line[start, 2]
     x, y, z = points[point, 0] - line[start, 0], points[point, 1] - line[start, 1], points[point, 2] - line[start, 2]
     share = (x * ux + y * uy + z * uz) / (ux * ux + uy * uy + uz * uz + np.float32(1e-20))
-    share = min(max(share, np.float32(least)), np.float32(1))
+    share = min(max(share, least), np.float32(1))
     return (x - share * ux) ** 2 + (y - share * uy) ** 2 + (z - share * uz) ** 2, share
 
 

@@ -7,7 +7,7 @@ import typer
 from typer import Argument, Option
 
 from bayesfiber.cli import options
-from bayesfiber.cli.execute import FAILED_DIAGNOSIS, execute
+from bayesfiber.cli.execute import FAILED_DIAGNOSIS, INTERRUPTED, execute
 from bayesfiber.workflows.outcome import Outcome
 
 app = typer.Typer()
@@ -85,9 +85,13 @@ def cohort(
     def work() -> Outcome:
         from bayesfiber.workflows.cohort import run_cohort
 
-        outcome = run_cohort(
-            folder, out, config=config, scheduler=scheduler, dry_run=dry_run, seed=seed, jobs=jobs, force=force
-        )
+        try:
+            outcome = run_cohort(
+                folder, out, config=config, scheduler=scheduler, dry_run=dry_run, seed=seed, jobs=jobs, force=force
+            )
+        except KeyboardInterrupt:
+            typer.echo("Interrupted. Finished steps are kept; run again to go on.", err=True)
+            raise typer.Exit(INTERRUPTED) from None
         failures.extend(outcome.failures)
         listing.extend([*(f"Note: {line}" for line in outcome.notes), outcome.answer] if dry_run else [])
         return outcome

@@ -9,8 +9,8 @@ from scipy import ndimage
 
 from bayesfiber.core.image import Grid
 from bayesfiber.plots.fibers import VIEWS
-from bayesfiber.plots.style import new_figure
 
+_SHADES, _LAYERS = 6, 12
 _SIDES = ("LR", "PA", "IS")
 _DIRECTIONS = (("left–right", "#D62728"), ("front–back", "#2CA02C"), ("up–down", "#1F4FD8"))
 
@@ -20,15 +20,14 @@ def plot_colour_fa(fa: np.ndarray, direction: np.ndarray, mask: np.ndarray, grid
     box = ndimage.find_objects(mask.astype(np.int8))[0]
     colours = np.clip(1.3 * fa[box][..., None] * np.abs(direction[box]), 0, 1)
     middle, size = np.array(ndimage.center_of_mass(mask[box])), grid.voxel_size_mm
-    figure, axes = new_figure(3, 3, height=2.9)
-    for panels, (title, across, up) in zip(axes.reshape(3, 3), VIEWS, strict=True):
+    figure, axes = _dark_figure(3, 2.9)
+    for panels, (title, across, up) in zip(axes, VIEWS, strict=True):
         normal = 3 - across - up
         for panel, shift in zip(panels, (-0.12, 0, 0.12), strict=True):
             index = int(np.clip(round(middle[normal] + shift * colours.shape[normal]), 0, colours.shape[normal] - 1))
             picture = colours.take(index, normal).swapaxes(0, 1)
             panel.imshow(picture, origin="lower", aspect=size[up] / size[across], interpolation="nearest")
             _dress(panel, title, across)
-    figure.set_facecolor("black")
     return figure
 
 
@@ -36,15 +35,20 @@ def plot_directions(curves: np.ndarray, extent: np.ndarray, limit: int = 1200) -
     """Three views of curves (fibers, nodes, 3), within ``extent`` (2, 3) in mm, the nearest segments on top."""
     segments = np.stack([curves[:limit, :-1], curves[:limit, 1:]], axis=2).reshape(-1, 2, 3)
     steps = np.abs(segments[:, 1] - segments[:, 0])
-    colours = steps / np.maximum(np.linalg.norm(steps, axis=1, keepdims=True), 1e-9)
-    figure, axes = new_figure(columns=3, height=3.6)
+    shades = np.rint(_SHADES * steps / np.maximum(np.linalg.norm(steps, axis=1, keepdims=True), 1e-9)).astype(int)
+    broken = np.concatenate([segments, np.full((len(segments), 1, 3), np.nan)], axis=1)
+    figure, (axes,) = _dark_figure(1, 3.6)
     for panel, (title, across, up), nearer in zip(axes, VIEWS, (1, -1, 1), strict=True):
-        order = np.argsort(nearer * segments[:, 0, 3 - across - up])
-        lines = list(segments[order][:, :, [across, up]])
-        panel.add_collection(LineCollection(lines, colors=colours[order], linewidths=0.6), autolim=False)
+        # One broken line for each depth and shade draws many times faster than one for each segment.
+        layers = (nearer * segments[:, 0, 3 - across - up]).argsort().argsort() * _LAYERS // len(segments)
+        keys = np.ravel_multi_index((layers, *shades.T), (_LAYERS, *[_SHADES + 1] * 3))
+        order = np.argsort(keys)
+        starts = np.unique(keys[order], return_index=True)[1]
+        lines = np.split(broken[order][:, :, [across, up]].reshape(-1, 2), 3 * starts[1:])
+        colours = shades[order[starts]] / _SHADES
+        panel.add_collection(LineCollection(lines, colors=colours, linewidths=0.6), autolim=False)
         panel.set(xlim=extent[:, across], ylim=extent[:, up], aspect="equal")
         _dress(panel, title, across)
-    figure.set_facecolor("black")
     return figure
 
 
@@ -59,7 +63,13 @@ def directions_in_space(curves: np.ndarray) -> Any:
     return figure
 
 
+def _dark_figure(rows: int, height: float) -> tuple[Figure, np.ndarray]:
+    figure = Figure(figsize=(10, rows * height), facecolor="black")
+    margins = {"left": 0.01, "right": 0.99, "bottom": 0.01, "top": 1 - 0.1 / rows, "wspace": 0.03, "hspace": 0.14}
+    return figure, figure.subplots(rows, 3, squeeze=False, gridspec_kw=margins)
+
+
 def _dress(panel: Any, title: str, across: int) -> None:
     panel.set_axis_off()
     first, last = _SIDES[across]
-    panel.set_title(f"{first}  ←  {title}  →  {last}", color="white", fontsize=10)
+    panel.set_title(f"{first}  ←  {title}  →  {last}", color="white", fontsize=10, y=1.0)

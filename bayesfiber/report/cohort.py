@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayesfiber.core.wording import counted
 from bayesfiber.io.ids import listed
 from bayesfiber.plots.cohort import plot_measures
 from bayesfiber.report.page import Block, Link, Listing, Page, Picture, Section
@@ -24,7 +25,8 @@ def cohort_page(
     """``states`` counts the scans in each state by step; ``uses`` has the command that reads each group table."""
     table = quality.table
     outlying, broken = table[table["outlying"]], table[table["status"] == "failed"]
-    answer = f"{len(table) - len(broken):,} of {len(table):,} scans are done ({table['subject'].nunique():,} subjects)."
+    answer = f"Finished {len(table) - len(broken):,} of {counted(len(table), 'scan')}, "
+    answer += f"from {counted(table['subject'].nunique(), 'subject')}."
     answer += f" Failed: {listed(broken['scan'], 5)}." if len(broken) else ""
     if len(outlying):
         answer += f" Outlying: {listed(outlying['scan'], 5)}; these stay in the tables, so look at them first."

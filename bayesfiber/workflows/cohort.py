@@ -14,6 +14,7 @@ from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import Ledger, collect_notes
 from bayesfiber.core.parallel import worker_count
 from bayesfiber.core.progress import stage
+from bayesfiber.core.wording import counted
 from bayesfiber.io.atomic import scratch_beside
 from bayesfiber.io.bids import find_bids_scans
 from bayesfiber.io.cohort_tables import read_cohort_table
@@ -83,7 +84,7 @@ def run_cohort(
             threads = 1 if scheduler else worker_count(jobs) // workers
             with (
                 dask_client(scheduler, workers) as client,
-                stage(f"Processing {len(pending):,} scans", len(pending)) as advance,
+                stage(f"Processing {counted(len(pending), 'scan')}", len(pending)) as advance,
             ):
                 _check_workers(client)
                 for at, result in _spread(client, scans, pending, plan, (folder, force, threads)):
@@ -110,10 +111,9 @@ def _version_on_worker() -> str:
 
 
 def _check_workers(client: "Client") -> None:
-    try:
-        versions = set(client.run(_version_on_worker, on_error="ignore").values())
-    except ImportError:
-        versions = {"none"}
+    answers = client.run(_version_on_worker, on_error="return").values()
+    # Any other error is a worker that just left, which is the scheduler's affair.
+    versions = {one if isinstance(one, str) else "none" for one in answers if isinstance(one, str | ImportError)}
     if versions - {bayesfiber.__version__}:
         raise InputError(
             f"The workers have bayesfiber {', '.join(sorted(versions))}, and this is {bayesfiber.__version__}. "
@@ -199,5 +199,5 @@ def _listing(scans: Sequence[CohortScan], progress: Sequence[Progress]) -> str:
         lines += [f"{scan.id}: {', '.join(states) or 'no steps'}"]
         lines += [f"    {role}: {path}" for role, path in scan.files.items()]
     work = sum(list(one.states.values()).count(TO_RUN) for one in progress)
-    found = f"Found {len(scans):,} scans of {len({scan.subject for scan in scans}):,} subjects"
-    return "\n".join([*lines, f"{found}, with {work:,} steps to run. Nothing was written."])
+    found = f"Found {counted(len(scans), 'scan')} of {counted(len({scan.subject for scan in scans}), 'subject')}"
+    return "\n".join([*lines, f"{found}, with {counted(work, 'step')} to run. Nothing was written."])

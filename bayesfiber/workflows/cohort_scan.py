@@ -78,11 +78,13 @@ def failure_in_words(error: BaseException) -> str:
 def _each_step(scan: CohortScan, plan: Plan, out: Path, act: Callable[[str, dict[str, Any]], str]) -> Progress:
     states: dict[str, str] = {}
     errors: dict[str, str] = {}
-    for step in plan.steps or ["inputs"]:
+    if not plan.steps:
         try:
-            if step == "inputs":
-                tracts_of(plan, scan, out)
-                break
+            tracts_of(plan, scan, out)
+        except InputError as error:
+            errors["inputs"] = str(error)
+    for step in plan.steps:
+        try:
             earlier = {states[name] for name in earlier_steps(step, plan, scan)}
             if earlier & {FAILED, SKIPPED}:
                 states[step] = SKIPPED

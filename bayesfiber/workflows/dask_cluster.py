@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.parallel import worker_count
 from bayesfiber.core.progress import stage
+from bayesfiber.core.wording import counted
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -63,7 +64,7 @@ def _local(workers: int) -> Iterator["Client"]:
     # Dask's profilers take processor time from the tasks, and nothing here reads them.
     quiet = {"distributed.worker.profile.enabled": False, "distributed.admin.system-monitor.gil.enabled": False}
     with dask.config.set(quiet):
-        with stage(f"Starting {workers} worker{'s' * (workers > 1)}"):
+        with stage(f"Starting {counted(workers, 'worker')}"):
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,

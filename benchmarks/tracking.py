@@ -1,0 +1,131 @@
+"""Tracking beside MRtrix3 and DIPY on a real scan: ``python -m benchmarks.tracking``."""
+
+import shutil
+import subprocess
+import tempfile
+import warnings
+from functools import partial
+from pathlib import Path
+
+import nibabel
+import numpy as np
+
+from bayesfiber.core.diffusion import DiffusionScan
+from bayesfiber.core.geometry import lengths_mm
+from bayesfiber.io.diffusion_scans import as_stored, load_diffusion_scan, load_region
+from bayesfiber.io.images import load_image
+from bayesfiber.io.tractograms import load_tractogram
+from bayesfiber.io.trx_writer import save_trx_stream
+from bayesfiber.tracking.odfs import FiberOdfs, fiber_odfs
+from bayesfiber.tracking.preparation import denoised, region_on_grid
+from bayesfiber.tracking.propagation import Field, odf_field, peak_field
+from bayesfiber.tracking.settings import Tracking
+from bayesfiber.tracking.tensors import Tensors, fit_tensors, scattered
+from bayesfiber.tracking.tracker import Tracker
+from benchmarks.datasets import dataset
+from benchmarks.measure import run_bayesfiber, timed
+
+THREADS = 2
+
+
+def mrtrix(folder: Path, program: str, *arguments: object) -> float:
+    command = [program, *map(str, arguments), "-quiet", "-force", "-nthreads", str(THREADS)]
+    return timed(lambda: subprocess.run(command, check=True, cwd=folder))[1]
+
+
+def compare_fa(data: Path, scan: DiffusionScan, tensors: Tensors, folder: Path) -> float:
+    """Print the correlations, and give the seconds that MRtrix3 takes from the scan to its eigenvectors."""
+    table = "-fslgrad", data / "bvecs", data / "bvals"
+    seconds = mrtrix(folder, "dwi2tensor", data / "data.nii.gz", *table, "-mask", data / "mask.nii.gz", "dt.mif")
+    seconds += mrtrix(folder, "tensor2metric", "dt.mif", "-fa", "fa.nii", "-vector", "vector.nii")
+    ours, definite = as_stored(tensors.fa, scan).data, as_stored(tensors.definite, scan).data > 0
+    print(f"positive definite: {definite.sum():,} of {tensors.mask.sum():,}; FA spans {ours.min()} to {ours.max()}")
+    for name, path in (("the given FA", data / "dti_FA.nii.gz"), ("MRtrix3's", folder / "fa.nii")):
+        print(f"  r with {name}: {np.corrcoef(ours[definite], load_image(path).data[definite])[0, 1]:.4f}")
+    return seconds
+
+
+def beside_tckgen(scan: DiffusionScan, field: Field, rules: Tracking, image: np.ndarray, folder: Path) -> float:
+    """Both trace the same directions in the same mask, by the same limits, to a file. Gives our seconds a seed."""
+    nibabel.Nifti1Image(image, scan.grid.affine).to_filename(folder / "field.nii")
+    nibabel.Nifti1Image((field.rows >= 0).astype(np.uint8), scan.grid.affine).to_filename(folder / "white.nii")
+    algorithm = "iFOD1" if rules.algorithm == "probabilistic" else "FACT"
+    limits = "-step", rules.step_mm, "-angle", rules.max_angle, "-minlength", 20, "-maxlength", 250
+    masks = "-seed_image", "white.nii", "-mask", "white.nii"
+    next(Tracker(field, scan.grid, rules).chunks(0, 1))  # Loads the compiled kernel.
+    theirs = mrtrix(
+        folder, "tckgen", "field.nii", "t.tck", "-algorithm", algorithm, "-select", rules.count, *limits, *masks
+    )
+    tracker, path = Tracker(field, scan.grid, rules), folder / f"{rules.algorithm}.trx"
+    _, ours = timed(lambda: save_trx_stream(tracker.chunks(0, THREADS), scan.grid, path))
+    own, peer = (lengths_mm(load_tractogram(file)).mean() for file in (path, folder / "t.tck"))
+    print(
+        f"{rules.algorithm}, {rules.count:,} streamlines: {ours:.2f} s; tckgen {algorithm} {theirs:.2f} s; "
+        f"ratio {ours / theirs:.2f}; mean lengths {own:.1f} and {peer:.1f} mm"
+    )
+    return ours / tracker.seeds
+
+
+def in_mrtrix_basis(odfs: FiberOdfs) -> np.ndarray:
+    from dipy.data import default_sphere
+    from dipy.reconst.shm import sf_to_sh
+
+    values = odfs.coefficients @ odfs.model.sampling_matrix(default_sphere).T
+    return sf_to_sh(values, default_sphere, sh_order_max=odfs.model.sh_order_max, basis_type="tournier07", legacy=False)
+
+
+def dipy_seconds_a_seed(scan: DiffusionScan, white: np.ndarray, odfs: FiberOdfs, seeds: int = 5000) -> float:
+    from dipy.data import default_sphere
+    from dipy.tracking.stopping_criterion import BinaryStoppingCriterion
+    from dipy.tracking.tracker import probabilistic_tracking
+
+    values = scattered(np.maximum(odfs.coefficients @ odfs.model.sampling_matrix(default_sphere).T, 0), white)
+    size, voxels = scan.grid.voxel_size_mm, np.random.default_rng(0).permutation(np.argwhere(white))[:seeds]
+    limits = {"step_size": 1.0, "max_angle": 30, "min_len": 20, "max_len": 250, "nbr_threads": THREADS}
+    start = voxels * size, BinaryStoppingCriterion(white), np.diag([*size, 1.0])
+    directions = default_sphere.vertices[values[tuple(voxels.T)].argmax(axis=1)]
+    tracks = partial(probabilistic_tracking, *start, sf=values.astype(float), sphere=default_sphere, **limits)
+    return timed(lambda: list(tracks(seed_directions=directions)))[1] / seeds
+
+
+def main(folder: Path) -> None:
+    data = dataset("tractor_dwi12")
+    scan = load_diffusion_scan(data / "data.nii.gz")
+    mask = region_on_grid(load_region(data / "mask.nii.gz"), scan.grid, scan.name)
+    tensors = fit_tensors(scan, mask)
+    fitting = compare_fa(data, scan, tensors, folder)
+    white = tensors.fa >= 0.2
+    odfs, deconvolving = timed(lambda: fiber_odfs(scan, tensors, white))
+    first, peaks = tensors.direction[white][:, None], odfs.peaks()
+    cases = {
+        "fact": (peak_field(white, first), first.reshape(-1, 3), 100_000),
+        "peak": (peak_field(white, peaks), (peaks * [[1], [0.9], [0.8]]).reshape(-1, 9), 100_000),
+        "probabilistic": (odf_field(white, *odfs.amplitudes(), 30), in_mrtrix_basis(odfs), 30_000),
+    }
+    for name, (field, values, count) in cases.items():
+        ours = beside_tckgen(
+            scan, field, Tracking(name, count).filled(12, 1000, 2.5, False), scattered(values, white), folder
+        )
+    peer = dipy_seconds_a_seed(scan, white, odfs)
+    print(f"probabilistic, a seed: {1e6 * ours:.1f} µs; DIPY's tracker {1e6 * peer:.1f} µs; ratio {ours / peer:.2f}")
+    options = "--mask", data / "mask.nii.gz", "--no-denoise", "--jobs", THREADS
+    for count in (100_000, 1_000_000):
+        ours, peak = run_bayesfiber(
+            "track", data / "data.nii.gz", *options, "--count", count, "-o", folder / str(count)
+        )
+        seeding = "-seed_image", "white.nii", "-cutoff", 0.2, "-step", 1, "-angle", 40, "-minlength", 20
+        theirs = fitting + mrtrix(
+            folder, "tckgen", "vector.nii", "t.tck", "-algorithm", "FACT", "-select", count, *seeding
+        )
+        print(
+            f"whole command, {count:,}: {ours:.1f} s, {peak:.2f} GB; MRtrix3 {theirs:.1f} s; ratio {ours / theirs:.2f}"
+        )
+    print(f"denoising {timed(lambda: denoised(scan, mask))[1]:.1f} s; deconvolution {deconvolving:.1f} s")
+
+
+if __name__ == "__main__":
+    if shutil.which("tckgen") is None:
+        raise SystemExit(print("skipped: MRtrix3 is not installed"))
+    warnings.filterwarnings("ignore", "The legacy descoteaux07")
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(scratch))

@@ -1,6 +1,7 @@
 """How rightly, and how well calibrated, an atlas from half of HCP1065 labels the other half."""
 
 import argparse
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from bayesfiber.connectivity.region_field import RegionField
 from bayesfiber.simulate.distortions import spurious
 from bayesfiber.simulate.labelled_cohort import labelled_cohort
 from benchmarks.atlas_cases import Case, scores, template
+from benchmarks.measure import timed
 
 PARTS = ("splits", "spurious", "density", "removal", "matching")
 
@@ -31,10 +33,11 @@ def splits(whole: Case, count: int) -> None:
     for seed in range(count):
         training, test = whole.split(seed)
         atlas = training.atlas()
-        fit = atlas.segment(test.tracts, test.parcellation)
+        fit, seconds = timed(partial(atlas.segment, test.tracts, test.parcellation))
         rows[f"split {seed}"] = {
             **scores(fit.labels, test.labels),
             "right by EM": scores(segmented(atlas, test, field), test.labels)["right"],
+            "seconds": seconds,
             "verdict": fit.diagnose().verdict,
         }
         show("Half and half", {f"split {seed}": rows[f"split {seed}"]})
@@ -85,7 +88,7 @@ def matching(atlas: bf.Atlas, test: Case) -> None:
     shared = pairs[pairs["first"].isin(other.components.bundles)]
     wrong = shared[shared["first"] != shared["second"]]
     print(f"\nMatched to the same bundle of the other half: {len(shared) - len(wrong)} of {len(shared)}\n{wrong}")
-    scans = labelled_cohort(np.random.default_rng(0), subjects=5, scans=2)
+    scans = labelled_cohort(np.random.default_rng(0), subjects=4, scans=2, streamlines=200)
     atlases = [Case(scan.tracts, scan.labels, scan.parcellation).atlas() for scan in scans]
     means: dict[bool, list[float]] = {True: [], False: []}
     for first, second in zip(*np.triu_indices(len(scans), 1), strict=True):

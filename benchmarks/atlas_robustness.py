@@ -22,10 +22,12 @@ def main() -> None:
         field = RegionField.of(case.parcellation)
         print(f"{name}: ours {scores(segmented(atlas, case, field), case.labels)['right']:.2%}", flush=True)
         if mass := MASSES.get(name.removeprefix("mass in the ")):
-            uncut = Case(mass.displace(test.tracts), test.labels, case.parcellation)
             cut = np.mean(np.diff(case.tracts.offsets) < np.diff(test.tracts.offsets))
-            right = scores(segmented(atlas, uncut, field), case.labels)["right"]
-            print(f"  {cut:.1%} were cut; with none cut, {right:.2%}")
+            longer = mass.displace(mass.cut_nearby(test.tracts, np.random.default_rng(0), longer=True)[0])
+            print(f"  {cut:.1%} were cut")
+            for variant, tracts in (("none cut", mass.displace(test.tracts)), ("the longer piece kept", longer)):
+                found = segmented(atlas, Case(tracts, test.labels, case.parcellation), field)
+                print(f"  with {variant}: {scores(found, case.labels)['right']:.2%}", flush=True)
     for name, case in cases.items():
         moved = registered(training, case.tracts)
         nearest = np.mean(nearest_neighbour(training, moved) == case.labels)

@@ -9,8 +9,8 @@ from benchmarks.datasets import dataset
 from benchmarks.large_tractogram import large_tractogram, write_copies
 from benchmarks.measure import run_bayesfiber, timed
 
-# RecoBundles takes so long that it is timed on every so-manyth bundle, in order of size, and scaled up to all.
-STEP = 12
+# RecoBundles takes so long that it gets the smaller file and every so-manyth bundle by size, scaled up to all.
+STEP = 18
 
 
 def main() -> None:
@@ -19,7 +19,7 @@ def main() -> None:
         if not (atlas := path.parent / "hcp1065_atlas.nc").exists():
             whole.atlas().save(atlas)
         ours = {}
-        for size in (count, count // 2, count // 4):
+        for size in (count, count // 4):
             if not (file := path.with_name(f"copies_{size}.tck")).exists():
                 write_copies(file, size)
             regions = dataset("hcp1065") / "CerebrA.nii.gz"
@@ -28,13 +28,13 @@ def main() -> None:
             )
             ours[size] = seconds
             print(f"ours, {size:,} streamlines: {seconds:.1f} s, {peak:.2f} GB", flush=True)
-        finder, set_up = timed(lambda: recognizer(registered(whole, load_tractogram(path))))
-        print(f"RecoBundles: {set_up:.0f} s to read, register and cluster", flush=True)
+        finder, set_up = timed(lambda: recognizer(registered(whole, load_tractogram(file))))
+        print(f"RecoBundles, {size:,}: {set_up:.0f} s to read, register and cluster", flush=True)
         names, sizes = np.unique(whole.labels, return_counts=True)
         some = names[np.argsort(sizes)][STEP // 2 :: STEP]
         each = timed(lambda: recobundles(finder, whole, some, local=True))[1] / len(some)
         peer = set_up + each * len(names)
-        print(f"{each:.1f} s each for {len(some)} bundles, {peer:.0f} s in all: {peer / ours[count]:.1f}× ours")
+        print(f"{each:.1f} s each for {len(some)} bundles, {peer:.0f} s in all: {peer / ours[size]:.1f}× ours")
 
 
 if __name__ == "__main__":

@@ -91,7 +91,7 @@ def main() -> None:
             rows.append({"model": model, "quantity": name, "p": stats.chisquare(heights).pvalue})
     table = pd.DataFrame(rows)
     flat = table["p"].min() > 0.01 / len(table)
-    answer = f"The ranks are {'' if flat else 'not '}uniform: the smallest of {len(table)} p values is {table['p'].min():.3f}."
+    answer = f"Ranks are {'' if flat else 'not '}uniform: the least of {len(table)} p values is {table['p'].min():.3f}."
     blocks = [
         Picture(figure, f"Ranks of the truth in {count} simulations. A right sampler stays mostly within the band."),
         Listing(table, "χ² tests of uniformity."),

@@ -13,7 +13,7 @@ from bayesfiber.core.errors import InputError
 from bayesfiber.io.sources import PathLike
 from bayesfiber.models.bundles.components import Components
 from bayesfiber.models.bundles.fit import estimate_group, misfit_group
-from bayesfiber.models.bundles.fitting import DEFAULTS, Problem, optimise, sample_mixture
+from bayesfiber.models.bundles.fitting import Problem, optimise, sample_mixture, sampling_for
 from bayesfiber.models.bundles.kernels import DEFAULT_TOTAL, KERNELS, Kernels
 from bayesfiber.models.bundles.segmentation import UNASSIGNED, Segmentation
 from bayesfiber.models.bundles.slots import check_bundle_counts, fitted_positions, slots_for
@@ -110,7 +110,7 @@ class MultinomialMixture:
     ) -> MultinomialFit:
         """Sample the posterior. ``labels`` names each streamline's bundle, if known and there is no atlas."""
         options = {"seed": seed, "chains": chains, "draws": draws, "sampler": sampler, "budget": budget, "jobs": jobs}
-        return self._fit(data, [data], Sampling.given(DEFAULTS, **options), labels)
+        return self._fit(data, [data], sampling_for(len(data), **options), labels)
 
     def optimise(self, data: Profiles, method: str = "em", *, jobs: int | None = None) -> Segmentation:
         """Adapt the atlas without sampling. The M step takes the posterior mean ("em") or its mode ("map")."""

@@ -9,10 +9,9 @@ import xarray as xr
 from bayesfiber.connectivity.profiles import Profiles
 from bayesfiber.core.errors import InputError
 from bayesfiber.models.bundles.fit import estimate_group, misfit_group
-from bayesfiber.models.bundles.fitting import DEFAULTS, Problem, sample_mixture
+from bayesfiber.models.bundles.fitting import Problem, sample_mixture, sampling_for
 from bayesfiber.models.bundles.slots import Slots, check_bundle_counts, fitted_positions, slots_for
 from bayesfiber.models.priors import GaussianPrior
-from bayesfiber.models.sampling import Sampling
 from bayesfiber.models.signature_fit import SignatureFit, projected
 from bayesfiber.samplers.bundles.families import Gaussians
 from bayesfiber.samplers.bundles.mixture import Mixture
@@ -79,7 +78,7 @@ class SignatureMixture:
     ) -> SignatureFit:
         """Sample the posterior. ``labels`` names each streamline's bundle, where that is known."""
         options = {"seed": seed, "chains": chains, "draws": draws, "sampler": sampler, "budget": budget, "jobs": jobs}
-        sampling = Sampling.given(DEFAULTS, **options)
+        sampling = sampling_for(len(data), **options)
         slots = slots_for(data, labels, self.bundles, self.max_bundles)
         basis = self._basis(slots.data)
         features = projected(slots.data, basis)

@@ -44,19 +44,25 @@ class Mass:
         return _resampled(parcellation, parcellation.grid, origins)
 
     def cut_nearby(
-        self, tracts: Tractogram, rng: np.random.Generator, share: float = 0.2, within_mm: float = 30.0
+        self,
+        tracts: Tractogram,
+        rng: np.random.Generator,
+        share: float = 0.2,
+        within_mm: float = 30.0,
+        longer: bool = False,
     ) -> tuple[Tractogram, np.ndarray]:
         """Stop a ``share`` of the streamlines that pass ``within_mm`` of the centre; gives them and their mask.
 
         Each stops where it comes nearest, losing a fifth of its points or more. The piece that stays is the one
-        with the seed, which lies anywhere along the streamline.
+        with the seed, which lies anywhere along the streamline; or else the ``longer`` one.
         """
         lines, cut = list(tracts), np.zeros(len(tracts), bool)
         for position, line in enumerate(lines):
             distances = np.linalg.norm(line - np.array(self.centre_mm), axis=1)
             if len(line) >= 10 and distances.min() < within_mm and rng.random() < share:
                 stop = int(np.clip(distances.argmin(), 0.2 * len(line), 0.8 * len(line)))
-                lines[position] = line[:stop] if rng.integers(len(line)) < stop else line[stop:]
+                seed = rng.integers(len(line))
+                lines[position] = line[:stop] if (len(line) / 2 if longer else seed) < stop else line[stop:]
                 cut[position] = True
         return Tractogram.from_streamlines(lines, tracts.name), cut
 

@@ -18,9 +18,8 @@ from bayesfiber.io.parcellations import load_parcellation
 from bayesfiber.io.sources import suffix_of
 from bayesfiber.io.streams import TractSource
 from bayesfiber.io.tables import write_table
-from bayesfiber.models.bundles.fitting import DEFAULTS, MAX_FITTED
+from bayesfiber.models.bundles.fitting import MAX_FITTED, sampling_for
 from bayesfiber.models.multinomial_mixture import MultinomialMixture
-from bayesfiber.models.sampling import Sampling
 from bayesfiber.report.bundles import optimised_page
 from bayesfiber.workflows.atlas_inputs import Connectivity, remarked
 from bayesfiber.workflows.bundle_files import FORMATS, write_bundles
@@ -62,7 +61,6 @@ def run_segment(
         if value not in choices:
             raise InputError(f"{flag} is {value!r}. Choose among {', '.join(choices)}.")
     options = {"seed": seed, "chains": chains, "draws": draws, "sampler": sampler, "budget": budget}
-    sampling = None if sampler in ("em", "map") else Sampling.given(DEFAULTS, **options, jobs=jobs)
     connectivity = Connectivity(source, probtrackx, samples)
     inputs = [tracts, parcellation, atlas, region_map, source, probtrackx, names, reference]
     settings = {"strength": strength, "tolerance": tolerance, **options}
@@ -82,11 +80,11 @@ def run_segment(
         chunks = (
             profiler.profiles(chunk, jobs, log_odds=False) for chunk in _again(streamlines, "Labelling the streamlines")
         )
-        if sampling is None:
+        if sampler in ("em", "map"):
             segmentation = model._optimise(fitted, chunks, sampler, jobs)
             page, results = optimised_page(segmentation, sampler), {}
         else:
-            fit = model._fit(fitted, chunks, sampling)
+            fit = model._fit(fitted, chunks, sampling_for(len(fitted), **options, jobs=jobs))
             fit.save(run.folder / "posterior.nc")
             segmentation, page, results = fit.segmentation, fit._page(), {"fit": fit.settings}
         write_table(segmentation.labels, run.folder / "labels.csv")

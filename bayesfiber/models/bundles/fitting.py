@@ -29,7 +29,6 @@ from bayesfiber.samplers.bundles.search import find_mode
 if TYPE_CHECKING:
     import pymc as pm
 
-DEFAULTS = Sampling(draws=400, budget=2500)
 MAX_FITTED = 6000
 
 _WARM_UP = 40
@@ -64,6 +63,11 @@ class Sampled:
     record: dict[str, Any]
     labels: np.ndarray
     sums: np.ndarray
+
+
+def sampling_for(streamlines: int, **options: Any) -> Sampling:
+    """The options given, and defaults for the rest. Sweeps over few streamlines are cheap, so more are allowed."""
+    return Sampling.given(Sampling(draws=400, budget=20_000 if streamlines < 1000 else 5000), **options)
 
 
 def sample_mixture(problem: Problem, sampling: Sampling) -> Sampled:

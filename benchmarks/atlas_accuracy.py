@@ -88,7 +88,7 @@ def matching(atlas: bf.Atlas, test: Case) -> None:
     shared = pairs[pairs["first"].isin(other.components.bundles)]
     wrong = shared[shared["first"] != shared["second"]]
     print(f"\nMatched to the same bundle of the other half: {len(shared) - len(wrong)} of {len(shared)}\n{wrong}")
-    scans = labelled_cohort(np.random.default_rng(0), subjects=4, scans=2, streamlines=200)
+    scans = labelled_cohort(np.random.default_rng(0), subjects=5, scans=2)
     atlases = [Case(scan.tracts, scan.labels, scan.parcellation).atlas() for scan in scans]
     means: dict[bool, list[float]] = {True: [], False: []}
     for first, second in zip(*np.triu_indices(len(scans), 1), strict=True):

@@ -103,7 +103,7 @@ def plot_misfit(observed: np.ndarray, replicated: np.ndarray) -> Figure:
 
 
 def _probability_histogram(panel: Axes, probability: np.ndarray) -> None:
-    panel.hist(probability, np.linspace(0, 1, 21), color=colour_of(0), log=True)
+    panel.hist(probability, 20, range=(0, 1), color=colour_of(0), log=True)
     panel.set(xlabel="probability of the label", ylabel="streamlines")
 
 

@@ -74,7 +74,7 @@ def _plan() -> np.ndarray:
 
 def _streamline(course: np.ndarray, rng: Generator) -> np.ndarray:
     """A parabola through three points about the course, which spread more at the ends, in either direction."""
-    start, middle, end = course + rng.normal(0, [[5], [2.5], [5]], (3, 3))
+    start, middle, end = course + rng.normal(0, [[5.0], [2.5], [5.0]], (3, 3))
     along = np.linspace(-1, 1, 40)[:: rng.choice([-1, 1]), None]
     return middle + along * (end - start) / 2 + along**2 * ((start + end) / 2 - middle)
 

@@ -43,7 +43,7 @@ def multinomial_mixture(
     def draw(weight: np.ndarray, form: np.ndarray, profile: np.ndarray, rng: np.random.Generator, size: Any) -> Any:
         batch = weight.shape[:-1] if size is None else tuple(size)
         label = (np.log(weight + 1e-300) + rng.gumbel(size=(*batch, weight.shape[-1]))).argmax(axis=-1)
-        form, profile = form.reshape(form.shape[-2:]), profile.reshape(profile.shape[-2:])
+        form, profile = form[(0,) * (form.ndim - 2)], profile[(0,) * (profile.ndim - 2)]
         stray = label == len(profile)
         label[stray] = rng.integers(len(profile), size=stray.sum())
         shares = profile[label]

@@ -102,5 +102,5 @@ def _split(places: np.ndarray, labels: np.ndarray, rng: Generator) -> np.ndarray
     pieces = labels * most
     for cluster in clusters:
         members = np.flatnonzero(labels == cluster)
-        pieces[members] += _scattered(places[members], min(len(members), rng.integers(1, most + 1)), rng)
+        pieces[members] += _scattered(places[members], min(len(members), int(rng.integers(1, most + 1))), rng)
     return pieces

@@ -86,24 +86,28 @@ def memory(folder: Path) -> None:
     print(f"ratio {peaks[200] / peaks[20]:.3f}; {1000 * (peaks[200] - peaks[20]) / 180:.0f} kB a further subject")
 
 
-def workers(folder: Path, subjects: int = 16) -> None:
+def workers(folder: Path, subjects: int = 16, warm_up: bool = True) -> None:
     """Whole commands on copies of a real scan: 100,000 streamlines, and a network of 64 blocks of the brain."""
-    data, seconds = dataset("tractor_dwi12"), {}
+    data, seconds, busy = dataset("tractor_dwi12"), {}, {}
     files = {"dwi": data / "data.nii.gz", "mask": data / "mask.nii.gz", "parcellation": _blocks(data, folder)}
     pd.DataFrame({"subject": range(subjects), **files}).to_csv(folder / "scans.csv", index=False)
     (folder / "cohort.toml").write_text('[track]\ndenoise = false\n[connectome]\nweights = "count,length,mean"\n')
-    pd.read_csv(folder / "scans.csv")[:1].to_csv(folder / "one.csv", index=False)
-    run_bayesfiber("cohort", folder / "one.csv", "-o", folder / "warm", "--strict")
+    if warm_up:
+        pd.read_csv(folder / "scans.csv")[:1].to_csv(folder / "one.csv", index=False)
+        run_bayesfiber("cohort", folder / "one.csv", "-o", folder / "warm", "--strict")
     for count in (1, 2):
         before = resource.getrusage(resource.RUSAGE_CHILDREN)
         out = folder / f"out{count}"
         seconds[count], peak = run_bayesfiber("cohort", folder / "scans.csv", "-o", out, "--jobs", count, "--strict")
+        stamps = [file.stat().st_mtime for file in out.glob("sub-*/dwi/.*")]
+        busy[count] = max(stamps) - min(stamps)
         used = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - sum(before[:2])
         print(
             f"{count} workers: {seconds[count]:.1f} s for {subjects} scans; {used:.0f} CPU s; peak {peak:.2f} GB",
             flush=True,
         )
     print(f"two workers are {seconds[1] / seconds[2]:.2f} times as fast as one")
+    print(f"from the first task to the last: {busy[1]:.1f} and {busy[2]:.1f} s; {busy[1] / busy[2]:.2f} times")
     again, _ = run_bayesfiber("cohort", folder / "scans.csv", "-o", out)
     sizes = {file.stat().st_ino: file.stat().st_size for file in out.rglob("*") if file.is_file()}
     print(f"a rerun takes {again:.1f} s: {json.loads((out / 'summary.json').read_text())['steps']}")

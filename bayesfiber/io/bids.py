@@ -64,7 +64,7 @@ def find_bids_scans(root: Path) -> list[CohortScan]:
     root = root.absolute()
     with reading(root):
         subjects = sorted(path for path in root.glob("sub-*") if path.is_dir())
-        shared = list(_files_in(root))
+        shared = list(_files_in(root, root))
     inner = sorted({path.parent for path in root.glob("derivatives/*/sub-*") if path.is_dir()})
     if not subjects:
         hint = f"Give {inner[0]}" if inner else "Give a BIDS folder, or a table of scans"
@@ -98,7 +98,7 @@ def find_bids_scans(root: Path) -> list[CohortScan]:
 def _subject_scans(folder: Path, shared: list[_File]) -> list[CohortScan]:
     levels = [folder, *sorted(folder.glob("ses-*"))]
     places = [level / kind for level in levels for kind in ("", "dwi", "anat", "tractography")]
-    files = [file for place in places if place.is_dir() for file in _files_in(place)]
+    files = [file for place in places if place.is_dir() for file in _files_in(place, folder)]
     scans = []
     for key in sorted({file.scan for file in files if file.role in ("dwi", "tracts")}):
         own = [file for file in files if file.scan == key and file.role in ("dwi", "tracts")]
@@ -146,14 +146,13 @@ def _best(files: list[_File], rank: Callable[[_File], tuple]) -> list[_File]:
     return [file for file in files if rank(file) == top]
 
 
-def _files_in(folder: Path) -> Iterator[_File]:
+def _files_in(folder: Path, top: Path) -> Iterator[_File]:
     from bids.layout import parse_file_entities
 
     for path in sorted(folder.iterdir()):
         if not path.name.startswith(".") and suffix_of(path) in (*IMAGE_SUFFIXES, *_TRACT_SUFFIXES, ".bval", ".bvec"):
             # Folders above the subject's say nothing of the file, whatever they are called.
-            visit = next((part for part in folder.parts[-2:] if part.startswith("ses-")), "")
-            entities = parse_file_entities(f"/{visit}/{path.name}", _entities())
+            entities = parse_file_entities(f"/{path.relative_to(top).as_posix()}", _entities())
             yield _File(path, {name: str(value) for name, value in entities.items()})
 
 

@@ -135,7 +135,8 @@ def _bundle_rows(scans: Sequence[CohortScan], out: Path) -> Iterator[pd.DataFram
     """Every bundle of the atlas for every scan: one that was not found stays in, as an empty file."""
     for ids, scan in zip(_described(scans).to_dict("records"), scans, strict=True):
         folder = out / scan.folder / "segment"
-        names = read_table(folder / "bundles.csv").text("bundle")
+        # The last row counts the streamlines that fit no bundle.
+        names = read_table(folder / "bundles.csv").text("bundle")[:-1]
         files = {file.stem: file for file in (folder / "bundles").iterdir()}
         paths = [_from_group(files[stem], out) if stem in files else _EMPTY for stem in safe_file_names(names)]
         yield pd.DataFrame(ids | {"connection": names, "path": paths})

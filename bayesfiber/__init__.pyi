@@ -22,6 +22,7 @@ from .models.signature_mixture import SignatureMixture as SignatureMixture
 from .models.twin import TwinModel as TwinModel
 from .shape.scans import Scans as Scans
 from .shape.space import ShapeSpace as ShapeSpace
+from .stats.along_tract import tfce_test as tfce_test
 from .stats.scan_study import compare_groups as compare_groups
 from .stats.scan_study import recover_subjects as recover_subjects
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
     from bayesfiber.models.curves.step import MixtureStep
 
+# With this many degrees of freedom the Gaussians are of like size, and chains pass freely between tilings of a bundle.
 FIBER_PRIOR = GaussianPrior(scatter=2.0, mean_weight=0.1, extra_dof=17.0)
 DEFAULTS = Sampling(budget=50_000)
 

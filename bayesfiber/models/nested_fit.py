@@ -12,6 +12,7 @@ from bayesfiber.core.errors import InputError
 from bayesfiber.core.tractogram import Tractogram
 from bayesfiber.core.wording import counted
 from bayesfiber.models.curves import prediction
+from bayesfiber.models.curves.counts import CountKernel, check_counts
 from bayesfiber.models.curves.fit import CurveFit
 from bayesfiber.models.curves.nested_problem import NestedProblem
 from bayesfiber.models.curves.own_mixtures import OwnMixtures, draw_own_mixtures
@@ -80,11 +81,12 @@ class NestedFit(CurveFit):
         model = replace(model, max_clusters=self.settings["max_clusters"] + 1)
         scans, rng = self.groups["scans"], np.random.default_rng(seed)
         known = np.split(self._points, np.cumsum(scans["fibers"].values)[:-1])
+        kernel = CountKernel.scaled_to(scans["count"].values, model.count_prior)
         draws, rows = self._draws(PLACING_DRAWS), []
         for name, tracts in new.items():
             features = self.space.transform(subsample(tracts, max(MAX_FIBERS, int(scans["fibers"].max()))))
             points = self._scaling.apply(features, features.distinct.first)
-            every_count = [*scans["count"].values, (counts or {}).get(name, len(tracts))]
+            every_count = replace(kernel, counts=check_counts([*kernel.counts, (counts or {}).get(name, len(tracts))]))
             problem = NestedProblem(model, [*self._names, name], [*known, points], every_count, self._scaling)
             chances = placement_probabilities(problem, draws, scans["cluster"].values, rng)
             unusual = prediction.typicality(self._predictive(), points, rng) < prediction.OUTLIER_LEVEL

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayesfiber.core.errors import check_at_least
-from bayesfiber.models.curves.counts import COUNT_PRIOR
+from bayesfiber.models.curves.counts import COUNT_PRIOR, CountKernel
 from bayesfiber.models.curves.nested_problem import NestedProblem
 from bayesfiber.models.curves.nested_summary import summarise_scans
 from bayesfiber.models.curves.problem import sample_declaration, sample_fast
@@ -24,7 +24,8 @@ if TYPE_CHECKING:
     from bayesfiber.models.curves.step import MixtureStep
 
 DEFAULTS = Sampling(budget=13_000)
-SCAN_PRIOR = GaussianPrior(scatter=6.0, mean_weight=0.1, extra_dof=17.0)
+# Firm and broad: each cluster pays for its own Gaussians, and a few that overlap are cheap and mix well.
+SCAN_PRIOR = GaussianPrior(scatter=200.0, mean_weight=0.05, extra_dof=100.0)
 
 ScanData = Scans | Mapping[str, ShapeFeatures]
 
@@ -42,7 +43,7 @@ class NestedMixture:
         Whether all clusters weigh one set of Gaussians, so that a sub-bundle is the same one in every scan
         (Denti et al. 2023).
     prior, count_prior
-        Of the Gaussians over fibers and over counts.
+        Of the Gaussians over fibers, in units of their spread within a sub-bundle, and over counts.
     concentration, fiber_concentration
         Priors of the paper's α, over scans, and β, over fibers.
     max_clusters, max_components : int, optional
@@ -144,10 +145,11 @@ class NestedMixture:
 
     def _problem(self, scans: Scans) -> NestedProblem:
         each = list(scans.features.values())
-        unscaled = np.concatenate([one.matrix(self.components)[one.distinct.first] for one in each])
-        scaling = Scaling.learn(unscaled, self.components, scans.space.coefficients)
+        unscaled = [one.matrix(self.components)[one.distinct.first] for one in each]
+        scaling = Scaling.learn(np.concatenate(unscaled), self.components, scans.space.coefficients).local(unscaled)
         points = [scaling.apply(one, one.distinct.first) for one in each]
-        return NestedProblem(self, list(map(str, scans.features)), points, list(scans.counts.values()), scaling)
+        counts = CountKernel.scaled_to(list(scans.counts.values()), self.count_prior)
+        return NestedProblem(self, list(map(str, scans.features)), points, counts, scaling)
 
 
 def _as_scans(scans: ScanData) -> Scans:

@@ -11,7 +11,7 @@ from numpy.random import Generator
 from scipy.special import logsumexp
 
 from bayesfiber.core.subsets import spread
-from bayesfiber.models.curves.counts import CountKernel, check_counts, count_log_mass
+from bayesfiber.models.curves.counts import CountKernel, count_log_mass
 from bayesfiber.models.curves.gaussians import Parameters, weights_log_prior
 from bayesfiber.models.curves.problem import Problem, truncation_findings
 from bayesfiber.models.sampling import Draws, labelled
@@ -34,9 +34,9 @@ PROBES = 6
 class CountProblem(Problem):
     """To the sampler the counts are one scan's fibers, in one dimension, whose values it keeps redrawing."""
 
-    def __init__(self, model: "CountMixture", counts: Counts) -> None:
+    def __init__(self, model: "CountMixture", counts: Counts, kernel: CountKernel | None = None) -> None:
         named = pd.Series(counts, dtype=float)
-        self.model, self.kernel = model, CountKernel(check_counts(named), model.prior)
+        self.model, self.kernel = model, kernel or CountKernel.scaled_to(named, model.prior)
         gamma, bounds = np.array([astuple(model.concentration)] * 2), self.kernel.bounds
         self.data = make_data([starting_latent(bounds)], self.kernel.family, gamma, count_bounds=bounds)
         self.dims = {"concentration": ()} | dict.fromkeys(("weight", "count_precision", "count_mean"), ("cluster",))

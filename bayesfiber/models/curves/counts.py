@@ -19,20 +19,18 @@ COUNT_PRIOR = GaussianPrior(scatter=0.1, mean_weight=0.05)
 
 @dataclass(frozen=True, eq=False)
 class CountKernel:
-    """Counts with a normal-gamma prior that is centred on them and scaled by their spread."""
+    """Counts with a normal-gamma prior that has its mean at ``centre`` and is stated in units of ``spread``."""
 
     counts: np.ndarray
     prior: GaussianPrior
+    centre: float
+    spread: float
 
-    @property
-    def centre(self) -> float:
-        """The prior mean of a cluster's mean."""
-        return float(self.counts.mean())
-
-    @property
-    def spread(self) -> float:
-        """The prior's unit; never under one count."""
-        return max(float(self.counts.std()), 1.0)
+    @classmethod
+    def scaled_to(cls, counts: Any, prior: GaussianPrior) -> "CountKernel":
+        """With the counts' own mean and standard deviation, which is never taken as under one count."""
+        values = check_counts(counts)
+        return cls(values, prior, float(values.mean()), max(float(values.std()), 1.0))
 
     @property
     def precision_prior(self) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 
 from bayesfiber.core.subsets import spread
 from bayesfiber.models.curves import gaussians
-from bayesfiber.models.curves.counts import CountKernel, check_counts, count_log_mass
+from bayesfiber.models.curves.counts import CountKernel, count_log_mass
 from bayesfiber.models.curves.gaussians import Parameters
 from bayesfiber.models.curves.prediction import Mixture
 from bayesfiber.models.curves.problem import Problem, truncation_findings
@@ -23,6 +23,7 @@ from bayesfiber.posterior.probes import watched_pairs
 from bayesfiber.samplers.curves.atoms import SIZE
 from bayesfiber.samplers.curves.data import make_data
 from bayesfiber.samplers.curves.parameters import draw_gaussians, draw_weights, evaluate_mixture
+from bayesfiber.samplers.curves.regroup import regroup_fibers
 from bayesfiber.samplers.curves.starts import dispersed_sizes, random_cells, random_groups
 from bayesfiber.samplers.curves.state import INNER, OUTER, Data, State, make_state, tabulate_sizes
 from bayesfiber.samplers.curves.sweep import sweep_scans
@@ -30,7 +31,7 @@ from bayesfiber.samplers.curves.sweep import sweep_scans
 if TYPE_CHECKING:
     from bayesfiber.models.nested_mixture import NestedMixture
 
-PROBES = 8
+PROBES, SETTLING_SWEEPS = 8, 20
 # Labels are kept as bytes.
 MOST_SLOTS = 255
 
@@ -39,13 +40,13 @@ class NestedProblem(Problem):
     """``scans`` holds the scaled features of each scan's distinct fibers."""
 
     def __init__(
-        self, model: "NestedMixture", names: Sequence[str], scans: Sequence[np.ndarray], counts: Any, scaling: Scaling
+        self, model: "NestedMixture", names: Sequence[str], scans: Sequence[np.ndarray], counts: CountKernel, scaling: Scaling
     ) -> None:
         fibers = sum(map(len, scans))
         self.model, self.scans, self.scaling = model, list(scans), scaling
         self.clusters = model.max_clusters or max(len(scans), 10)
         self.slots = min(model.max_components or (60 if model.shared_atoms else 30), MOST_SLOTS)
-        self.count_kernel = CountKernel(check_counts(counts), model.count_prior)
+        self.count_kernel = counts
         self.data = make_data(
             scans,
             gaussians.family_of(model.prior, scaling.sizes, fibers),
@@ -80,13 +81,14 @@ class NestedProblem(Problem):
 
     def starts(self, generators: Sequence[Generator]) -> list[State]:
         sizes = dispersed_sizes(len(generators), min(self.clusters, len(self.scans)))
-        return [
-            self.state_at(
-                random_groups(len(self.scans), size, rng),
-                random_cells(self.data.points, rng.integers(1, min(self.slots, 10) + 1), rng),
-            )
-            for size, rng in zip(sizes, generators, strict=True)
-        ]
+        states = []
+        for size, rng in zip(sizes, generators, strict=True):
+            slots = random_cells(self.data.points, rng.integers(1, min(self.slots, 10) + 1), rng)
+            states.append(self.state_at(random_groups(len(self.scans), size, rng), slots))
+            # Against atoms that fit nothing yet, any move of a scan looks good, and the start would be lost at once.
+            for cluster in np.tile(np.arange(1 if self.data.shared else size), SETTLING_SWEEPS):
+                regroup_fibers(states[-1], self.data, cluster, rng)
+        return states
 
     def state_at(self, scan_labels: np.ndarray, slots: np.ndarray, kept: Parameters | None = None) -> State:
         """The state with these labels, and with the concentrations and latent counts of a ``kept`` draw."""

@@ -1,16 +1,19 @@
 """Put features into the units that the priors are stated in."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
+from scipy.cluster.hierarchy import fcluster, ward
 
 from bayesfiber.core.errors import InputError
+from bayesfiber.core.subsets import spread
 from bayesfiber.shape.features import ShapeFeatures
 
 # Variation below this, in mm or radians, is rounding or noise, and must not be blown up to the size of the rest.
 LEAST_SCALE = {"shape": 0.1, "translation": 0.1, "rotation": 0.01}
+CELLS, FIBERS_PER_CELL = 6, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,23 @@ class Scaling:
             max(np.sqrt(part.mean()), LEAST_SCALE[name]) for name, part in zip(components, variances, strict=True)
         ]
         return cls(tuple(components), sizes, points.mean(axis=0), np.repeat(scales, sizes))
+
+    def local(self, scans: Sequence[np.ndarray]) -> "Scaling":
+        """The same, with each feature in units of its spread within a sub-bundle of one scan, by Ward's clustering.
+
+        Every cluster of scans pays for its own Gaussians. Under a prior much wider than they are, that cost would
+        outweigh any difference between scans.
+        """
+        squares, freedom = np.zeros(len(self.scale)), 0
+        for points in scans:
+            points = spread(points, 300) / self.scale
+            if len(points) > 1:
+                cells = fcluster(ward(points), np.clip(len(points) // FIBERS_PER_CELL, 1, CELLS), "maxclust")
+                squares += sum(points[cells == cell].var(axis=0) * (cells == cell).sum() for cell in np.unique(cells))
+                freedom += len(points) - len(np.unique(cells))
+        # Counting one fiber at the overall scale keeps tiny scans from giving a spread of nothing.
+        least = np.repeat([LEAST_SCALE[name] for name in self.components], self.sizes)
+        return replace(self, scale=np.maximum(self.scale * np.sqrt((squares + 1) / (freedom + 1)), least))
 
     @property
     def names(self) -> list[str]:

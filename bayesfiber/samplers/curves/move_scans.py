@@ -30,8 +30,11 @@ def move_scan(state: State, data: Data, scan: int, effort: float, rng: Generator
 
 
 @lean_kernel
-def split_or_merge_clusters(state: State, data: Data, effort: float, rng: Generator) -> None:
-    """Part a scan from its partner, each with the scans that lie nearer to it, or join their two clusters."""
+def split_or_merge_clusters(state: State, data: Data, effort: float, rate: float, rng: Generator) -> None:
+    """Part a scan from its partner, each with the scans that lie nearer to it, or join their two clusters.
+
+    The proposal is carried out at ``rate``, and less often the more scans it moves, which is the same in reverse.
+    """
     labels, marked = state.labels, state.scratch.scans
     leaver = draw_index(len(labels.scan), rng)
     stayer = _draw_partner(data, leaver, rng)
@@ -47,9 +50,12 @@ def split_or_merge_clusters(state: State, data: Data, effort: float, rng: Genera
             marked[scan] = rng.random() < chance if splitting else labels.scan[scan] == source
             log_chance += math.log(chance if marked[scan] else 1 - chance)
             moved += marked[scan]
+    if rng.random() * math.sqrt(moved) > rate:
+        marked[:] = False
+        return
     target = _draw_empty(state, rng) if splitting else home
     log_proposal = math.log(empty) - log_chance if splitting else log_chance - math.log(empty + 1)
-    record(state, SPLIT_CLUSTERS, try_transfer(state, data, source, target, log_proposal, effort / moved, rng))
+    record(state, SPLIT_CLUSTERS, try_transfer(state, data, source, target, log_proposal, effort, rng))
 
 
 @lean_inline_kernel

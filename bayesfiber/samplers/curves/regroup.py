@@ -7,7 +7,8 @@ from bayesfiber.samplers.curves.reassign import reassign_fibers
 from bayesfiber.samplers.curves.split_atoms import split_and_merge_atoms
 from bayesfiber.samplers.curves.state import Data, State, fibers_using
 
-FIBERS_PER_SPLIT, MOST_SPLITS = 25, 30
+# One scan's mixture has many small atoms and lives by its splits; the nested one has a few large ones.
+FIBERS_PER_SPLIT_ALONE, FIBERS_PER_SPLIT_NESTED, MOST_SPLITS = 25, 120, 30
 
 
 @lean_kernel
@@ -17,6 +18,7 @@ def regroup_fibers(state: State, data: Data, cluster: int, rng: Generator) -> No
     backwards = rng.random() < 0.5
     if not backwards:
         reassign_fibers(state, data, fibers, backwards, rng)
-    split_and_merge_atoms(state, data, fibers, min(1 + len(fibers) // FIBERS_PER_SPLIT, MOST_SPLITS), rng)
+    per_split = FIBERS_PER_SPLIT_ALONE if len(state.labels.scan) == 1 else FIBERS_PER_SPLIT_NESTED
+    split_and_merge_atoms(state, data, fibers, min(1 + len(fibers) // per_split, MOST_SPLITS), rng)
     if backwards:
         reassign_fibers(state, data, fibers, backwards, rng)

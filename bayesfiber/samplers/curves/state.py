@@ -10,8 +10,6 @@ from bayesfiber.core.kernel import lean_inline_kernel, lean_kernel, view_kernel
 from bayesfiber.samplers.curves.atoms import MEAN, SIZE, Family, copy_row, update
 from bayesfiber.samplers.random import draw_index
 
-EFFORT = 4.0
-
 OUTER, INNER = 0, 1
 """Positions of the concentrations: of scans over clusters, and of fibers over atoms."""
 
@@ -68,7 +66,6 @@ class State(NamedTuple):
     saved: Labels  # where a move that may be undone keeps what it changes
     concentration: np.ndarray
     heat: np.ndarray  # (1,): the power of the likelihood
-    effort: np.ndarray  # (1,): how slowly annealed moves carry a scan
     latent: np.ndarray  # (scans, 1): counts before rounding
     count_atoms: np.ndarray  # (clusters, row)
     scratch: Scratch
@@ -108,7 +105,6 @@ def make_state(
         Labels(*(array.copy() for array in labels)),
         data.gamma[:, 0] / data.gamma[:, 1],
         np.ones(1),
-        np.full(1, EFFORT),
         starting_latent(data.count_bounds[: scans * data.joined]) if latent is None else latent.copy(),
         np.zeros((clusters, MEAN + 2)),
         scratch,

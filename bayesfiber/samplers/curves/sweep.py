@@ -10,6 +10,8 @@ from bayesfiber.samplers.curves.regroup import regroup_fibers
 from bayesfiber.samplers.curves.state import INNER, OUTER, Data, State, tabulate_sizes
 from bayesfiber.samplers.random import draw_index
 
+EFFORTS = (2.0, 6.0, 18.0)
+
 
 @lean_kernel
 def sweep_fibers(state: State, data: Data, sweeps: int, rng: Generator) -> None:
@@ -53,15 +55,17 @@ def sweep_scans(state: State, data: Data, sweeps: int, rng: Generator) -> None:
 
 @lean_kernel
 def regroup_scans(state: State, data: Data, rng: Generator) -> None:
-    """Many plain moves of one scan, and about two annealed moves, of a scan or of a whole cluster."""
+    """Plain moves of one scan, and now and then an annealed move, of a scan or of a whole cluster."""
     scans = len(state.labels.scan)
-    proposals = 2 + scans // 2
+    proposals = 2 + scans // 4
     for _ in range(proposals if scans > 1 else 0):
-        kind = draw_index(proposals, rng)
+        kind, effort = draw_index(proposals, rng), EFFORTS[draw_index(len(EFFORTS), rng)]
+        # The greater an effort, the less often it is made, so that each takes the same share of the time.
+        chance = EFFORTS[0] / effort
         if kind == 0:
-            split_or_merge_clusters(state, data, state.effort[0], rng)
-        else:
-            move_scan(state, data, draw_index(scans, rng), state.effort[0] if kind == 1 else 0.0, rng)
+            split_or_merge_clusters(state, data, effort, chance, rng)
+        elif kind > 1 or rng.random() < chance:
+            move_scan(state, data, draw_index(scans, rng), effort if kind == 1 else 0.0, rng)
 
 
 @lean_kernel
@@ -97,4 +101,4 @@ def settle_last_scan(state: State, data: Data, proposals: int, rng: Generator) -
         regroup_fibers(state, data, state.labels.scan[scan], rng)
     for _ in range(proposals):
         update_latent_counts(state, data, rng)
-        move_scan(state, data, scan, state.effort[0] * draw_index(2, rng), rng)
+        move_scan(state, data, scan, EFFORTS[1] * draw_index(2, rng), rng)

@@ -1,0 +1,1 @@
+"""Scripts that write the calibration, mixing and sensitivity reports. ``python -m diagnostics`` runs them all."""

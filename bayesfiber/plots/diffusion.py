@@ -11,7 +11,7 @@ from bayesfiber.core.image import Grid
 from bayesfiber.plots.fibers import VIEWS
 
 _SHADES, _LAYERS = 6, 12
-_SIDES = ("LR", "PA", "IS")
+_SIDES = (("L", "R"), ("P", "A"), ("I", "S"))
 _DIRECTIONS = (("left–right", "#D62728"), ("front–back", "#2CA02C"), ("up–down", "#1F4FD8"))
 
 

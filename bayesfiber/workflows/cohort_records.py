@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -22,13 +23,15 @@ class StepRecord:
 
     def __init__(self, folder: Path) -> None:
         self._folder, self._path = folder, folder.with_name(f".{folder.name}.json")
+        self._fingerprint = ""
+        self._inputs: dict[str, list] = {}
+        self._outputs: dict[str, int] = {}
         self._seen: dict[str, list] = {}
-        try:
+        with suppress(OSError, ValueError, LookupError, TypeError):
             stored = json.loads(self._path.read_text(encoding="utf-8"))
-            parts = stored["fingerprint"], dict(stored["inputs"]), dict(stored["outputs"])
-            self._fingerprint, self._inputs, self._outputs = parts if stored["format"] == FORMAT else ("", {}, {})
-        except (OSError, ValueError, LookupError, TypeError):
-            self._fingerprint, self._inputs, self._outputs = "", {}, {}
+            if stored["format"] == FORMAT:
+                self._inputs, self._outputs = dict(stored["inputs"]), dict(stored["outputs"])
+                self._fingerprint = stored["fingerprint"]
 
     def fingerprint(self, arguments: Mapping[str, Any], read: bool = True) -> str:
         """A digest of settings and inputs. Without ``read``, a file that was touched counts as changed."""

@@ -24,10 +24,17 @@ from bayesfiber.tracking.odfs import fiber_odfs, generalised_fa, odf_shell
 from bayesfiber.tracking.preparation import brain_mask, denoised, region_on_grid
 from bayesfiber.tracking.quality import TableChange, check_axes, dropped_slices
 from bayesfiber.tracking.tensors import fit_tensors, tensor_volumes
+from bayesfiber.workflows import run
 
 
 def track(*arguments):
     return CliRunner().invoke(app, ["track", *map(str, arguments)])
+
+
+@pytest.fixture
+def no_page(monkeypatch):
+    """Drawing is most of a small run's cost; the test on the real scan draws."""
+    monkeypatch.setattr(run, "render_page", lambda page: page.answer)
 
 
 def scan_of(phantom):
@@ -160,7 +167,7 @@ def test_tensors_and_odfs_recover_known_fibers_from_two_shells():
 
 
 @pytest.mark.parametrize("algorithm", ["auto", "probabilistic"])
-def test_regions_select_one_bundle(phantom, tmp_path, algorithm):
+def test_regions_select_one_bundle(phantom, tmp_path, no_page, algorithm):
     folder, made = phantom
     regions = "--include", f"{folder}/a_dseg.nii.gz:3", "--include", f"{folder}/a_dseg.nii.gz:4"
     result = track(folder / "a_dwi.nii.gz", "--no-denoise", "--algorithm", algorithm, *regions, "-o", tmp_path / "out")
@@ -170,7 +177,7 @@ def test_regions_select_one_bundle(phantom, tmp_path, algorithm):
     assert np.quantile(np.linalg.norm(tracts.points[:, None] - made.cores["left"][::4], axis=2).min(axis=1), 0.95) < 4.5
 
 
-def test_a_flipped_table_is_refused_by_name_or_fixed(phantom, tmp_path):
+def test_a_flipped_table_is_refused_by_name_or_fixed(phantom, tmp_path, no_page):
     folder, made = phantom
     np.savetxt(tmp_path / "flipped", np.loadtxt(folder / "a_dwi.bvec") * [[1], [-1], [1]])
     common = folder / "a_dwi.nii.gz", "--bvecs", tmp_path / "flipped", "--no-denoise", "-o", tmp_path / "out"

@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import socket
 import sys
 import time
 from contextlib import suppress
@@ -108,8 +109,6 @@ def test_killed_runs_and_workers_lose_nothing_and_a_scheduler_gives_the_local_re
 
 
 def test_an_address_where_nothing_listens_is_explained(monkeypatch):
-    import socket
-
     monkeypatch.setattr(dask_cluster, "_CONNECT_SECONDS", 0.2)
     with socket.socket() as held:
         held.bind(("127.0.0.1", 0))

@@ -165,6 +165,12 @@ def test_half_of_hcp1065_labels_the_other_half_and_a_real_subject(dataset):
     regions = bf.load_parcellation(folder / "diffusion" / "parcellation.nii.gz")
     found = model.optimise(bf.connectivity_profiles(tracts, regions)).labels["bundle"]
     left, right = found.str.contains("L$|L_").to_numpy(), found.str.contains("R$|R_").to_numpy()
-    across = tracts.ends[:, :, 0].mean(axis=1) - tracts.points[:, 0].mean()
+    across = np.array([line[:, 0].mean() for line in tracts]) - regions_midline(regions)
     assert min(left.sum(), right.sum()) > 10
-    assert (across[left] < 0).mean() > 0.9 < (across[right] > 0).mean()
+    assert np.mean(across[left] < 0) > 0.9
+    assert np.mean(across[right] > 0) > 0.9
+
+
+def regions_midline(parcellation):
+    affine = parcellation.grid.affine
+    return np.argwhere(parcellation.regions >= 0).mean(axis=0) @ affine[0, :3] + affine[0, 3]

@@ -70,8 +70,8 @@ class Segmentation:
         if "missing" not in table:
             return f"{total:,} streamlines form {found} bundles; {sure:.0%} have a probability of 0.9 or more."
         return (
-            f"{found} of the atlas's {len(self.names)} bundles were found among {total:,} streamlines, and "
-            f"{len(self.missing)} are missing. {self.unassigned_share:.1%} of the streamlines fit no bundle."
+            f"{found} of the atlas's {len(self.names)} bundles were found among {total:,} streamlines, with "
+            f"{len(self.missing)} missing. {self.unassigned_share:.1%} of the streamlines fit no bundle."
         )
 
 

@@ -1,6 +1,7 @@
 """Read a cohort from a table with one row a scan."""
 
 import os
+import re
 from collections import Counter
 from contextlib import suppress
 from pathlib import Path
@@ -29,8 +30,6 @@ def read_cohort_table(path: Path) -> list[CohortScan]:
     subject, session = (next((keys[key] for key in wanted if key in keys), None) for wanted in (_SUBJECT, _SESSION))
     if subject is None and "scan" not in keys:
         raise InputError(f"{path}: it has no column subject, only {listed(table.columns)}. Add one.")
-    if not len(table):
-        raise InputError(f"{path}: it lists no scan. Give one row a scan.")
     cells = {name: table.text(name) for name in table.columns}
     given = table.ids(keys["scan"]) if "scan" in keys else [""] * len(table)
     subjects = cells[subject] if subject else given
@@ -54,7 +53,8 @@ def read_cohort_table(path: Path) -> list[CohortScan]:
             else:
                 problems[role] = f"{table.where(row)}: {cell} does not exist. Paths start from the table's folder."
         own = {name: column[row] for name, column in covariates.items()}
-        visit = "" if is_missing(sessions[row]) else sessions[row]
+        # Programs write visit 1 as 1.0, whose label would be that of visit 10.
+        visit = "" if is_missing(sessions[row]) else re.sub(r"^(\d+)\.0+$", r"\1", sessions[row])
         scans.append(CohortScan(subjects[row], visit, "", files, problems, own, given[row]))
     _check_distinct(table, scans)
     return scans

@@ -101,8 +101,10 @@ def read_plan(config: Path | None, scans: Sequence[CohortScan], seed: int) -> tu
         raise InputError(f"{config}: [scalars] cannot be called {listed(clash)}. Use a name such as fa.")
     sections = {step: _section(config, document, step, kinds) for step, kinds in OPTIONS.items()}
     scans = [_with_files(scan, inputs | scalars, base) for scan in scans]
-    named = document.get("steps", [step for step in OPTIONS if step in document] or _possible_steps(scans))
-    named = _checked(named, _WORDS, f"{config}: steps")
+    if "steps" in document:
+        named = _checked(document["steps"], _WORDS, f"{config}: steps")
+    else:
+        named = [step for step in OPTIONS if step in document] or _possible_steps(scans)
     _check_known(named, list(OPTIONS), f"{config}: steps:")
     plan = Plan({step: sections[step] for step in OPTIONS if step in named}, base, seed)
     _check_needs(plan, scans, f"{config}: " if config else "")

@@ -63,7 +63,7 @@ def test_two_files_for_one_role_are_that_scans_problem(tmp_path):
 
 def test_a_table_gives_files_by_role_and_keeps_ids_as_text(tmp_path):
     touch(tmp_path, "a.nii.gz", "in/b.trk", "fa.nii")
-    rows = "Subject;Visit;Path;FA;age\n007;1;a.nii.gz;;30,5\n../7;1;in\\b.trk;fa.nii;41\n8;;gone.tck;;\n"
+    rows = "Subject;Visit;Path;FA;age\n007;1;a.nii.gz;;30,5\n../7;1.0;in\\b.trk;fa.nii;41\n8;;gone.tck;;\n"
     (tmp_path / "scans.csv").write_text(rows)
     first, second, third = read_cohort_table(tmp_path / "scans.csv")
     assert (first.id, names(first), first.covariates) == ("007_1", {"dwi": "a.nii.gz"}, {"age": "30.5"})

@@ -149,8 +149,11 @@ def test_a_derivative_and_a_table_of_its_tractograms_give_the_same_group_tables(
     assert "'=f1" in (groups[2] / "connections.csv").read_text()
 
 
-def test_a_dry_run_lists_the_work_and_writes_nothing(bids, tmp_path):
+@pytest.mark.parametrize("toml", ['steps = ["connectome", "track"]', ""])
+def test_a_dry_run_lists_the_work_and_writes_nothing(bids, tmp_path, toml):
+    (bids / "cohort.toml").write_text(toml)
     result = command(bids, "-o", tmp_path / "out", "--dry-run")
+    assert ("No TOML file names the steps" in result.output) == (not toml)
     assert "sub-02: track to run, connectome to run" in result.output
     assert "sub-02_dwi.bvec" in result.output
     assert not (tmp_path / "out").exists()

@@ -23,7 +23,7 @@ def track(
     no_denoise: Annotated[bool, Option("--no-denoise", help="Skip denoising, as for a preprocessed scan.")] = False,
     algorithm: Annotated[str, Option(help="fact, peak or probabilistic; auto is peak from 30 directions.")] = "auto",
     count: Annotated[int | None, Option(help="Streamlines to keep; 100,000, or 500 for a bundle.")] = None,
-    max_seeds: Annotated[int | None, Option(help="Seeds to try at most; 2,000 times the count.")] = None,
+    max_seeds: Annotated[int | None, Option(help="Most seeds to try; 100 × count, at least a million.")] = None,
     step: Annotated[float | None, Option(help="Step in mm; 1, or half a voxel if that is less.")] = None,
     max_angle: Annotated[float | None, Option(help="Sharpest turn in degrees; 40, or 30 if probabilistic.")] = None,
     min_length: Annotated[float, Option(help="Shortest streamline to keep, in mm.")] = 20.0,

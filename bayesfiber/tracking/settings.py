@@ -23,7 +23,7 @@ class Tracking:
     count
         Streamlines to keep: 100,000, or 500 for a bundle that is seeded in a region or must pass one.
     max_seeds
-        Seeds to try before giving up; 2,000 for each streamline wanted.
+        Seeds to try before giving up: 100 for each streamline wanted, and at least a million.
     step_mm
         1 mm, or half the smallest voxel edge if that is less.
     max_angle
@@ -76,7 +76,7 @@ class Tracking:
             self,
             algorithm=algorithm,
             count=count,
-            max_seeds=self.max_seeds or 2000 * count,
+            max_seeds=self.max_seeds or max(100 * count, 1_000_000),
             step_mm=self.step_mm or round(min(1.0, voxel_mm / 2), 4),
             max_angle=self.max_angle or (30.0 if algorithm == "probabilistic" else 40.0),
             min_fa=fa,

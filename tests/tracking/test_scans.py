@@ -195,7 +195,7 @@ def test_a_flipped_table_is_refused_by_name_or_fixed(phantom, tmp_path, no_page)
         (["--step", "0"], "--step is 0"),
         (["--min-length", "300"], "--min-length"),
         (["--algorithm", "fast"], "Choose among"),
-        (["--min-fa", "0.99"], "lower --min-fa"),
+        (["--min-gfa", "0.9"], "lower --min-fa or --min-gfa"),
         (["--min-length", "200", "--max-seeds", "50", "--algorithm", "fact"], "shorter than 200 mm"),
     ],
 )

@@ -24,7 +24,10 @@ def main() -> None:
     gap = np.abs(elastic_distances(template, fit.aligned[sample]) / reference - 1)
     ours, theirs = 1e3 * ours / len(curves), 1e3 * theirs / len(sample)
     print(f"ms a curve: ours {ours:.3f}, fdasrsf {theirs:.1f}, ratio {theirs / ours:.0f}")
-    print(f"elastic distances differ by {np.median(gap):.2%} at the median and {np.quantile(gap, 0.9):.2%} at the 90th centile")
+    print(
+        f"elastic distances differ by {np.median(gap):.2%} at the median and {np.quantile(gap, 0.9):.2%} at the 90th "
+        "centile"
+    )
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""``cluster`` with its defaults on sets of labelled bundles, beside QuickBundles and scikit-learn's Bayesian mixture."""
+"""``cluster`` on sets of labelled bundles, beside QuickBundles and scikit-learn's Bayesian mixture."""
 
 import argparse
 import warnings
@@ -33,9 +33,17 @@ def score(kind: str, names: list[str]) -> dict[str, object]:
         "scikit-learn": BayesianGaussianMixture(n_components=20, max_iter=500, random_state=0).fit_predict(scaled),
         **{f"{threshold} mm": quickbundles(tracts, threshold) for threshold in THRESHOLDS_MM},
     }
-    row = {"kind": kind, "bundles": len(names), "streamlines": len(tracts), "verdict": fit.diagnose().verdict, "seconds": seconds}
+    row = {
+        "kind": kind,
+        "bundles": len(names),
+        "streamlines": len(tracts),
+        "verdict": fit.diagnose().verdict,
+        "seconds": seconds,
+    }
     row |= {name: adjusted_rand_score(truth, labels) for name, labels in found.items()}
-    print(kind, len(names), len(tracts), f"ARI {row['ours']:.2f}, {seconds:.0f} s.", fit.diagnose().headline, flush=True)
+    print(
+        kind, len(names), len(tracts), f"ARI {row['ours']:.2f}, {seconds:.0f} s.", fit.diagnose().headline, flush=True
+    )
     return row
 
 
@@ -48,7 +56,10 @@ def main() -> None:
     best = table.filter(like=" mm").mean().idxmax()
     shown = ["ours", best, "scikit-learn"]
     print(table.groupby("kind")[shown].mean().round(3), table[shown].mean().round(3).to_dict(), sep="\n")
-    print(f"{(table['verdict'] == 'ok').sum()} of {len(table)} pass; the median fit took {table['seconds'].median():.0f} s")
+    print(
+        f"{(table['verdict'] == 'ok').sum()} of {len(table)} pass; the median fit took "
+        f"{table['seconds'].median():.0f} s"
+    )
 
 
 if __name__ == "__main__":

@@ -53,8 +53,10 @@ def draw_sets(count: int, rng: Generator) -> list[tuple[str, list[str]]]:
     return sets
 
 
-def retracked(tracts: bf.Tractogram, count: int, rng: Generator, jitter_mm: float = 1.0, nodes: int = 60) -> bf.Tractogram:
-    """``count`` random streamlines, each bent a little in its own way, as a new tracking of the same bundle would be."""
+def retracked(
+    tracts: bf.Tractogram, count: int, rng: Generator, jitter_mm: float = 1.0, nodes: int = 60
+) -> bf.Tractogram:
+    """``count`` random streamlines, each bent a little in its own way, as a new tracking would give."""
     curves = resample(tracts, nodes)[rng.integers(len(tracts), size=count)]
     waves = np.cos(np.pi * np.outer(np.linspace(0, 1, nodes), np.arange(3)))
     curves += waves @ rng.normal(0, jitter_mm / np.sqrt(6), (count, 3, 3))

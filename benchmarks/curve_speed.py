@@ -18,13 +18,18 @@ def measure(label: str, command: str, source: Path, *flags: object) -> float:
     seconds, gigabytes = run_bayesfiber(command, source, "-o", out, "--force", *flags)
     summary = json.loads((out / "summary.json").read_text())
     sweeps, verdict = summary["fit"]["sampling"]["sweeps"], summary["diagnostics"]["verdict"]
-    print(f"{label}: {seconds:.0f} s, {gigabytes:.2f} GB, {sweeps:,} sweeps, verdict {verdict}. {summary['answer']}", flush=True)
+    print(
+        f"{label}: {seconds:.0f} s, {gigabytes:.2f} GB, {sweeps:,} sweeps, verdict {verdict}. {summary['answer']}",
+        flush=True,
+    )
     return seconds
 
 
 def cohort(folder: Path, subjects: int, visits: int) -> Path:
     """Scans of 200 fibers; each subject is a smooth 8 mm warp of the right inferior fronto-occipital fasciculus."""
-    scans, subject = warped_cohort(bundles([LARGEST_BUNDLE])[0], subjects, visits, 8.0, (200, 200), np.random.default_rng(7))
+    scans, subject = warped_cohort(
+        bundles([LARGEST_BUNDLE])[0], subjects, visits, 8.0, (200, 200), np.random.default_rng(7)
+    )
     for name, tracts in scans.items():
         bf.save_tractogram(tracts, folder / f"{name}.tck", force=True)
     table = pd.DataFrame({"scan": list(scans), "path": [f"{name}.tck" for name in scans], "subject": subject.values()})
@@ -33,7 +38,9 @@ def cohort(folder: Path, subjects: int, visits: int) -> Path:
 
 
 def tractogram(folder: Path, count: int) -> Path:
-    bf.save_tractogram(retracked(bundles(FOUR_BUNDLES)[0], count, np.random.default_rng(7)), folder / "all.tck", force=True)
+    bf.save_tractogram(
+        retracked(bundles(FOUR_BUNDLES)[0], count, np.random.default_rng(7)), folder / "all.tck", force=True
+    )
     return folder / "all.tck"
 
 
@@ -48,7 +55,10 @@ def main() -> None:
         if "hundred" in cases:
             measure("compare, 100 scans of 100 subjects", "compare", cohort(folder, 100, 1))
         if "cluster" in cases:
-            small, large = (measure(f"cluster, {count:,} fibers", "cluster", tractogram(folder, count)) for count in (10_000, 100_000))
+            small, large = (
+                measure(f"cluster, {count:,} fibers", "cluster", tractogram(folder, count))
+                for count in (10_000, 100_000)
+            )
             print(f"ten times the fibers took {large / small:.1f} times as long")
 
 

@@ -3,9 +3,6 @@
 Two hundred simulated callosal fibers of like shape get random lengths, positions, rotations and parameterisations.
 """
 
-import argparse
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -13,10 +10,10 @@ from scipy.spatial.transform import Rotation
 
 from bayesfiber.plots.style import colour_of, new_figure
 from bayesfiber.report.connectome import CONNECTOME_CITATION
-from bayesfiber.report.html import write_page
 from bayesfiber.report.page import Listing, Page, Picture, Section
 from bayesfiber.shape.rotation import fit_rotations
 from bayesfiber.shape.warping import apply_warps, find_warps
+from diagnostics.frame import run_script
 
 NODES, MOST_FUNCTIONS = 100, 12
 
@@ -68,12 +65,9 @@ def draw(aligned: dict[str, np.ndarray], table: pd.DataFrame) -> Figure:
     return figure
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path("out/alignment_error"))
-    parser.add_argument("--small", action="store_true", help="50 curves, not 200")
-    arguments = parser.parse_args()
-    aligned = alignments(simulate(50 if arguments.small else 200, np.random.default_rng(0)))
+def errors_page(small: bool) -> Page:
+    """The error of FPCA as each part of the alignment is taken out."""
+    aligned = alignments(simulate(50 if small else 200, np.random.default_rng(0)))
     table = pd.DataFrame({name: errors_mm(curves) for name, curves in aligned.items()}).rename_axis("functions")
     answer = "With three functions a coordinate, the error is {:.2f}, {:.2f} and {:.2f} mm.".format(*table.loc[3])
     blocks = [
@@ -82,9 +76,8 @@ def main() -> None:
     ]
     methods = "The simulation follows section 4.1 of the supplement to Zhang et al. (2018), on simulated shapes."
     page = Page("Error by alignment", answer, [Section("Representation", blocks)], methods, [CONNECTOME_CITATION])
-    write_page(page, arguments.out / "report.html", True)
-    print(table.round(3).to_string())
+    return page
 
 
 if __name__ == "__main__":
-    main()
+    run_script("alignment_error", errors_page)

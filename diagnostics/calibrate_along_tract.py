@@ -1,27 +1,23 @@
 """Null error rates and power of the along-tract methods, and simulation-based calibration of the sampler."""
 
-import argparse
-import warnings
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayesfiber.core.notes import InputWarning
 from bayesfiber.core.tract_profiles import TractProfiles
 from bayesfiber.core.tract_study import prepare_study
 from bayesfiber.models.along_tract import AlongTractModel
 from bayesfiber.models.along_tract_data import ScaledStudy
 from bayesfiber.models.along_tract_fit import AlongTractFit
-from bayesfiber.report.html import write_page
 from bayesfiber.report.page import Listing, Page, Section
 from bayesfiber.samplers.along_tract.chain import AlongTractChain
 from bayesfiber.samplers.along_tract.state import interpolated
 from bayesfiber.simulate.profiles import RESIDUAL_SD, planted_effect, simulate_profiles
 from bayesfiber.stats.along_tract import tfce_test
+from diagnostics.frame import run_script
 
 ALPHA, PERMUTATIONS, TRACTS, NODES = 0.05, 499, 4, 50
 UNEVEN = np.arange(48) % 4 + 1
@@ -122,21 +118,14 @@ def _ends(draw: dict[str, Any]) -> dict[str, float]:
     return ends
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path("out/calibrate_along_tract"))
-    parser.add_argument("--small", action="store_true", help="a few studies of each kind, as a quick check")
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore", InputWarning)
-    studies, fitted, replicates = (5, 1, 10) if arguments.small else (1000, 100, 200)
+def calibration_page(small: bool) -> Page:
+    """Null error rates, power, and ranks of the truth."""
+    studies, fitted, replicates = (5, 1, 10) if small else (1000, 100, 200)
     nulls = null_rates(studies, fitted)
-    print(nulls.to_string(index=False), flush=True)
     planted = power(fitted)
-    print(planted.to_string(index=False), flush=True)
     ranks = ranks_of_truths(replicates)
     p_values = [stats.chisquare(np.bincount(ranks[name] // 10, minlength=10)).pvalue for name in ranks]
     flatness = pd.DataFrame({"quantity": ranks.columns, "p of flat ranks": p_values})
-    print(f"Smallest p of flat ranks, over {len(p_values)} quantities: {min(p_values):.2f}")
     size = f"48 simulated subjects and {TRACTS} tracts of {NODES} nodes"
     margin = 1.96 * np.sqrt(ALPHA * (1 - ALPHA) / studies)
     counts = f"{studies:,} studies a row for TFCE (5% ± {margin:.1%}) and {fitted} for Bayes, of {size}."
@@ -146,8 +135,8 @@ def main() -> None:
         Section("The sampler", [Listing(flatness, f"Simulation-based calibration, with {replicates} replicates.")]),
     ]
     answer = f"TFCE's family-wise error runs from {nulls['TFCE'].min():.1%} to {nulls['TFCE'].max():.1%}."
-    write_page(Page("Calibration of the along-tract methods", answer, sections), arguments.out / "report.html", True)
+    return Page("Calibration of the along-tract methods", answer, sections)
 
 
 if __name__ == "__main__":
-    main()
+    run_script("calibrate_along_tract", calibration_page)

@@ -5,23 +5,20 @@ draws is then uniform, if the sampler is right. The unassigned class has no prop
 multinomial stands in for it.
 """
 
-import argparse
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
 from scipy import stats
 
-from bayesfiber.plots.style import GRAY, colour_of, new_figure
-from bayesfiber.report.html import write_page
-from bayesfiber.report.page import Listing, Page, Picture, Section
+from bayesfiber.report.page import Page
 from bayesfiber.samplers.bundles.families import Gaussians, Multinomials
 from bayesfiber.samplers.bundles.gibbs import GibbsChain
 from bayesfiber.samplers.bundles.mixture import Mixture, Weights
+from diagnostics.frame import ranks_page, run_script
 
-ITEMS, TOTAL, DRAWS, THIN, BINS = 12, 6, 19, 6, 5
+ITEMS, TOTAL, DRAWS, THIN = 12, 6, 19, 6
 Truth = tuple[Mixture, np.ndarray, dict[str, np.ndarray]]
 
 
@@ -69,41 +66,17 @@ def ranks(simulate: Callable[[Generator], Truth], rng: Generator) -> dict[str, i
     return {name: sum(draw[name] < value for draw in draws) for name, value in quantities(share, parameters).items()}
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path("out/calibrate_atlas"))
-    parser.add_argument("--small", action="store_true", help="20 simulations a model, not 300")
-    arguments = parser.parse_args()
-    count, rng = 20 if arguments.small else 300, np.random.default_rng(0)
+def calibration(small: bool) -> Page:
+    """Ranks of the truth among each sampler's draws."""
     models: dict[str, Callable[[Generator], Truth]] = {
         "with an atlas": lambda rng: multinomial(rng, True),
         "multinomial": lambda rng: multinomial(rng, False),
         "signatures": signatures,
     }
-    figure, axes = new_figure(len(models), 3, height=2)
-    rows = []
-    for model, simulate in models.items():
-        for name, values in pd.DataFrame([ranks(simulate, rng) for _ in range(count)]).items():
-            heights, panel = np.bincount(values * BINS // (DRAWS + 1), minlength=BINS), axes[len(rows)]
-            panel.axhspan(*stats.binom.interval(0.95, count, 1 / BINS), color=GRAY, alpha=0.5)
-            panel.stairs(heights, color=colour_of(0), linewidth=2)
-            panel.set(title=f"{model}: {name}", xticks=[])
-            rows.append({"model": model, "quantity": name, "p": stats.chisquare(heights).pvalue})
-    table = pd.DataFrame(rows)
-    flat = table["p"].min() > 0.01 / len(table)
-    answer = f"Ranks are {'' if flat else 'not '}uniform: the least of {len(table)} p values is {table['p'].min():.3f}."
-    blocks = [
-        Picture(figure, f"Ranks of the truth in {count} simulations. A right sampler stays mostly within the band."),
-        Listing(table, "χ² tests of uniformity."),
-    ]
-    write_page(
-        Page("Calibration of the atlas's samplers", answer, [Section("Ranks", blocks)]),
-        arguments.out / "report.html",
-        True,
-    )
-    print(answer)
-    raise SystemExit(0 if flat else 1)
+    count, rng = 20 if small else 300, np.random.default_rng(0)
+    found = {name: pd.DataFrame([ranks(simulate, rng) for _ in range(count)]) for name, simulate in models.items()}
+    return ranks_page("Calibration of the atlas's samplers", found, DRAWS)
 
 
 if __name__ == "__main__":
-    main()
+    run_script("calibrate_atlas", calibration)

@@ -107,7 +107,9 @@ def ranks(simulation: Simulation, rng: Generator) -> dict[str, int]:
     for _ in range(DRAWS):
         simulation.sweep(state, data, THIN, rng)
         draws.append(quantities(problem, problem.draw_parameters(state, rng)))
-    return {name: sum(draw[name] < true for draw in draws) for name, true in quantities(problem, simulation.truth).items()}
+    return {
+        name: sum(draw[name] < true for draw in draws) for name, true in quantities(problem, simulation.truth).items()
+    }
 
 
 def calibration(small: bool) -> Page:

@@ -1,16 +1,13 @@
 """Do the twin model's 95% intervals cover the truth, and does its test keep its level? Writes report.html."""
 
-import argparse
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 
 from bayesfiber import TwinModel
 from bayesfiber.plots.style import GRAY, colour_of, new_figure
-from bayesfiber.report.html import write_page
 from bayesfiber.report.page import Listing, Page, Picture, Section
 from bayesfiber.simulate.twins import simulate_twins
+from diagnostics.frame import run_script
 
 PAIRS, MISSING, MARGIN = 400, 0.05, 0.05
 FIXED = [(0.5, 0.2, 0.3), (0.3, 0.3, 0.4), (0.7, 0.1, 0.2), (0.2, 0.1, 0.7), (0.7, 0.0, 0.3), (0.0, 0.4, 0.6)]
@@ -26,12 +23,9 @@ def study(truth: np.ndarray, rng: np.random.Generator) -> tuple[dict[str, float]
     return row | {"rejects A = 0": (fit.table["p"] < 0.05).mean()}, (draws[..., 0] < truth[:, 0]).mean(axis=(0, 1))
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path("out/calibrate_twin"))
-    parser.add_argument("--small", action="store_true", help="40 simulations a row, not 1,000")
-    arguments = parser.parse_args()
-    count, rng = 40 if arguments.small else 1000, np.random.default_rng(0)
+def coverage_page(small: bool) -> Page:
+    """Coverage of the intervals, and ranks of the truth."""
+    count, rng = 40 if small else 1000, np.random.default_rng(0)
     truths = {
         f"uniform, every share above {MARGIN}": MARGIN + (1 - 3 * MARGIN) * rng.dirichlet(np.ones(3), count),
         "from the prior": rng.dirichlet(TwinModel().concentration, count),
@@ -51,13 +45,8 @@ def main() -> None:
         "Where h² is 0, the last column is the test's level, and should be near 0.05.",
         Picture(figure, "With truths from the prior, a right sampler gives flat ranks, mostly within the band."),
     ]
-    write_page(
-        Page("Calibration of the twin model", answer, [Section("Coverage", blocks)]),
-        arguments.out / "report.html",
-        True,
-    )
-    print(table.to_string(index=False))
+    return Page("Calibration of the twin model", answer, [Section("Coverage", blocks)])
 
 
 if __name__ == "__main__":
-    main()
+    run_script("calibrate_twin", coverage_page)

@@ -44,7 +44,9 @@ def ranks_page(title: str, ranks: Mapping[str, pd.DataFrame], draws: int) -> Pag
             panel.stairs(heights, color=colour_of(0), linewidth=2)
             panel.set_title(name, fontsize=10)
             panel.set_xticks([])
-            rows.append({"model": model, "quantity": name, "simulations": len(table), "p": stats.chisquare(heights).pvalue})
+            rows.append(
+                {"model": model, "quantity": name, "simulations": len(table), "p": stats.chisquare(heights).pvalue}
+            )
     tests = pd.DataFrame(rows)
     flat = tests["p"].min() > 0.01 / len(tests)
     answer = f"Ranks are {'' if flat else 'not '}uniform: the least of {len(tests)} p values is {tests['p'].min():.3f}."

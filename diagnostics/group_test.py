@@ -14,7 +14,11 @@ from diagnostics.frame import run_script
 SUBJECTS, FIBERS, ALPHA = 8, 30, 0.05
 EVEN = (0.35, 0.3, 0.35)
 # The second group's shift in mm, and its mix of three sub-bundles in a row.
-STUDIES = {"no difference": (0.0, EVEN), "a shift of 1.5 mm": (1.5, EVEN), "a change of mix that keeps the mean": (0.0, (0.22, 0.56, 0.22))}
+STUDIES = {
+    "no difference": (0.0, EVEN),
+    "a shift of 1.5 mm": (1.5, EVEN),
+    "a change of mix that keeps the mean": (0.0, (0.22, 0.56, 0.22)),
+}
 
 
 def study(space: bf.ShapeSpace, shift_mm: float, mix: tuple[float, ...], rng: Generator) -> dict[str, bool]:
@@ -29,7 +33,10 @@ def study(space: bf.ShapeSpace, shift_mm: float, mix: tuple[float, ...], rng: Ge
     groups = dict(zip(tracts, "a" * SUBJECTS + "b" * SUBJECTS, strict=True))
     means = np.array([one.matrix(model.components).mean(axis=0) for one in scans.features.values()])
     least = stats.ttest_ind(means[:SUBJECTS], means[SUBJECTS:]).pvalue.min()
-    return {"ours": bf.compare_groups(fit, groups, permutations=499).p_value <= ALPHA, "t-tests": least * means.shape[1] <= ALPHA}
+    return {
+        "ours": bf.compare_groups(fit, groups, permutations=499).p_value <= ALPHA,
+        "t-tests": least * means.shape[1] <= ALPHA,
+    }
 
 
 def rejections(small: bool) -> Page:
@@ -38,13 +45,20 @@ def rejections(small: bool) -> Page:
     space = bf.ShapeSpace.learn(simulate_bundles([100] * 3, rng, gap_mm=8)[0])
     for name, planted in STUDIES.items():
         count = 3 if small else 400 if name == "no difference" else 100
-        found = pd.DataFrame(map_threads(lambda own, planted=planted: study(space, *planted, own), rng.spawn(count), None))
+        found = pd.DataFrame(
+            map_threads(lambda own, planted=planted: study(space, *planted, own), rng.spawn(count), None)
+        )
         rows.append({"groups differ by": name, "studies": count, **found.mean()})
     null = rows[0]
     margin = 1.96 * np.sqrt(ALPHA * (1 - ALPHA) / null["studies"])
-    caption = f"Share of simulated studies with p ≤ {ALPHA}: {SUBJECTS} subjects a group, {FIBERS} fibers each. The t-tests are Bonferroni-corrected."
+    caption = (
+        f"Share of simulated studies with p ≤ {ALPHA}: {SUBJECTS} subjects a group, {FIBERS} fibers each. "
+        "The t-tests are Bonferroni-corrected."
+    )
     answer = f"With no difference the test rejects {null['ours']:.1%} of studies; an exact one gives 5% ± {margin:.1%}."
-    return Page("Calibration of the group test", answer, [Section("Rejections", [Listing(pd.DataFrame(rows), caption)])])
+    return Page(
+        "Calibration of the group test", answer, [Section("Rejections", [Listing(pd.DataFrame(rows), caption)])]
+    )
 
 
 if __name__ == "__main__":

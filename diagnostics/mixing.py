@@ -20,7 +20,7 @@ TOLERANCE = 0.05
 
 
 def doubtful_scans(fibers: int) -> NestedProblem:
-    """Three groups of three. The second is shifted by just the amount at which the evidence for parting it is about even."""
+    """Three groups of three. The second is shifted until the evidence for parting it is about even."""
     rng, sizes = np.random.default_rng(0), [fibers * 3 // 5, fibers * 2 // 5]
     base = [simulate_bundles(sizes, rng)[0] for _ in range(9)]
     space, low, high = bf.ShapeSpace.learn(base), 0.0, 8.0
@@ -36,7 +36,9 @@ def doubtful_scans(fibers: int) -> NestedProblem:
     return problem
 
 
-def errors_by_time(problem: NestedProblem, exact: np.ndarray, chains: int, sweeps: int, ours: bool) -> tuple[np.ndarray, float]:
+def errors_by_time(
+    problem: NestedProblem, exact: np.ndarray, chains: int, sweeps: int, ours: bool
+) -> tuple[np.ndarray, float]:
     """Each chain's largest error after each tenth of the run, and the processor seconds that one chain takes."""
     generators = np.random.default_rng(1).spawn(chains)
 
@@ -56,7 +58,9 @@ def errors_by_time(problem: NestedProblem, exact: np.ndarray, chains: int, sweep
     runs = map_threads(run, starts, None)
     seconds = (time.process_time() - began) / chains
     ends = np.linspace(0, len(runs[0]), 11).astype(int)[1:]
-    return np.array([[np.abs(coclustering(run[end // 10 : end]) - exact).max() for end in ends] for run in runs]), seconds
+    return np.array(
+        [[np.abs(coclustering(run[end // 10 : end]) - exact).max() for end in ends] for run in runs]
+    ), seconds
 
 
 def mixing(small: bool) -> Page:
@@ -76,10 +80,13 @@ def mixing(small: bool) -> Page:
     panel.axhline(TOLERANCE, color="black", linestyle="--")
     panel.set(xlabel="processor seconds a chain", ylabel="largest error in co-clustering")
     panel.legend(frameon=False)
-    table = pd.DataFrame(rows, columns=["sampler", "sweeps", "seconds a chain", "worst error", "seconds until all are within 0.05"])
+    table = pd.DataFrame(
+        rows, columns=["sampler", "sweeps", "seconds a chain", "worst error", "seconds until all are within 0.05"]
+    )
     answer = (
-        f"The enumeration joins the first two groups with probability {(exact + again)[0, 3] / 2:.2f}; two runs of it differ by "
-        f"{np.abs(exact - again).max():.3f}. Our worst chain is off by {rows[0][3]}, and blocked Gibbs's by {rows[1][3]}."
+        f"The enumeration joins the first two groups with probability {(exact + again)[0, 3] / 2:.2f}; two runs of it "
+        f"differ by {np.abs(exact - again).max():.3f}. Our worst chain is off by {rows[0][3]}, and blocked Gibbs's by "
+        f"{rows[1][3]}."
     )
     blocks = [Picture(figure, "A line is a chain. The scans are simulated."), Listing(table, "Chains start far apart.")]
     return Page("Mixing over groupings of scans", answer, [Section("Errors", blocks)])

@@ -40,7 +40,13 @@ def _log_atom(sums: np.ndarray, point: np.ndarray, add: float, weight: float, do
 
 @numba.njit(cache=True, nogil=True)
 def _filter(
-    points: np.ndarray, constant: np.ndarray, prior: tuple[float, float, float], share: float, slots: int, count: int, seed: int
+    points: np.ndarray,
+    constant: np.ndarray,
+    prior: tuple[float, float, float],
+    share: float,
+    slots: int,
+    count: int,
+    seed: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each final particle's log weight and atom sizes, with the Dirichlet's normaliser left out."""
     np.random.seed(seed)  # noqa: NPY002
@@ -111,7 +117,9 @@ def enumerated_coclustering(problem: NestedProblem, particles: int, repeats: int
 
     def scores(partitions: list[list[tuple[int, ...]]], count: int, runs: int) -> np.ndarray:
         def estimate(block: tuple[int, ...]) -> np.ndarray:
-            return logsumexp([log_evidence(problem, block, count, seed * runs + run) for run in range(runs)], axis=0, b=1 / runs)
+            return logsumexp(
+                [log_evidence(problem, block, count, seed * runs + run) for run in range(runs)], axis=0, b=1 / runs
+            )
 
         blocks = sorted({block for partition in partitions for block in partition})
         found = dict(zip(blocks, map_threads(estimate, blocks, None), strict=True))

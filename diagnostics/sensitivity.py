@@ -27,10 +27,12 @@ Cohort = Mapping[str, bf.Tractogram]
 
 
 def real_cohort(kept: float, rng: Generator) -> Cohort:
-    """Five people's arcuates, each dealt into two scans. ``kept`` scales each person's departure from the mean curve."""
+    """Five people's arcuates, each dealt into two scans. ``kept`` scales each person's departure from the mean."""
     people = register_scans([bf.sample_bundles(subject, "AF_L") for subject in SUBJECTS], "rigid")
     curves = np.array([list(person) for person in people])
-    backwards = ((curves - curves[0, 0]) ** 2).sum(axis=(2, 3)) > ((curves[:, :, ::-1] - curves[0, 0]) ** 2).sum(axis=(2, 3))
+    backwards = ((curves - curves[0, 0]) ** 2).sum(axis=(2, 3)) > ((curves[:, :, ::-1] - curves[0, 0]) ** 2).sum(
+        axis=(2, 3)
+    )
     curves[backwards] = curves[backwards][:, ::-1]
     curves -= (1 - kept) * (curves.mean(axis=1, keepdims=True) - curves.mean(axis=(0, 1)))
     return {
@@ -59,8 +61,14 @@ def changes(cohort: Cohort, rng: Generator) -> Iterator[tuple[str, dict[str, Any
     yield "no repeats", {"repeats": 0.0}
     yield "another seed, so other starts", {"seed": 1}
     for factor in (0.5, 2):
-        yield f"prior scatter × {factor}", {"model": bf.NestedMixture(prior=replace(SCAN_PRIOR, scatter=SCAN_PRIOR.scatter * factor))}
-    yield "concentrations Gamma(1, 0.2)", {"model": bf.NestedMixture(concentration=bf.GammaPrior(1, 0.2), fiber_concentration=bf.GammaPrior(1, 0.2))}
+        yield (
+            f"prior scatter × {factor}",
+            {"model": bf.NestedMixture(prior=replace(SCAN_PRIOR, scatter=SCAN_PRIOR.scatter * factor))},
+        )
+    yield (
+        "concentrations Gamma(1, 0.2)",
+        {"model": bf.NestedMixture(concentration=bf.GammaPrior(1, 0.2), fiber_concentration=bf.GammaPrior(1, 0.2))},
+    )
     for fibers in (40, 15):
         yield f"at most {fibers} fibers a scan", {"max_fibers": fibers}
     yield "misaligned", {"cohort": moved}
@@ -70,11 +78,20 @@ def changes(cohort: Cohort, rng: Generator) -> Iterator[tuple[str, dict[str, Any
 
 
 def recover(
-    cohort: Cohort, small: bool, model: bf.NestedMixture | None = None, repeats: float = 1 / 3, seed: int = 0, **options: Any
+    cohort: Cohort,
+    small: bool,
+    model: bf.NestedMixture | None = None,
+    repeats: float = 1 / 3,
+    seed: int = 0,
+    **options: Any,
 ) -> dict[str, Any]:
     rng = np.random.default_rng(seed)
-    scans = bf.Scans.from_tractograms({name: with_repeats(scan, repeats, rng) for name, scan in cohort.items()}, **options)
-    fit = (model or bf.NestedMixture()).fit(scans, seed=seed, **({"chains": 2, "draws": 10, "budget": 1} if small else {"budget": 3000}))
+    scans = bf.Scans.from_tractograms(
+        {name: with_repeats(scan, repeats, rng) for name, scan in cohort.items()}, **options
+    )
+    fit = (model or bf.NestedMixture()).fit(
+        scans, seed=seed, **({"chains": 2, "draws": 10, "budget": 1} if small else {"budget": 3000})
+    )
     found = bf.recover_subjects(fit, {name: name.split("-")[0] for name in cohort})
     return {
         "labels": fit.labels["cluster"].to_numpy(),
@@ -87,18 +104,33 @@ def recover(
 
 def sensitivity(small: bool) -> Page:
     """Recovery of subjects as they grow alike, and under each change of the analysis."""
-    cohorts = {f"five people, {kept:.0%} of their difference": real_cohort(kept, np.random.default_rng(0)) for kept in ([1] if small else [1, 0.5, 0])}
+    cohorts = {
+        f"five people, {kept:.0%} of their difference": real_cohort(kept, np.random.default_rng(0))
+        for kept in ([1] if small else [1, 0.5, 0])
+    }
     base = next(iter(cohorts))
     if (DATA / "hcp1065").is_dir() and not small:
-        cohorts |= {f"atlas bundle, warps of {mm} mm": atlas_cohort(mm, np.random.default_rng(0)) for mm in (8, 4, 2, 0)}
+        cohorts |= {
+            f"atlas bundle, warps of {mm} mm": atlas_cohort(mm, np.random.default_rng(0)) for mm in (8, 4, 2, 0)
+        }
         base = "atlas bundle, warps of 8 mm"
     likeness = pd.DataFrame([{"cohort": name, **recover(cohort, small)} for name, cohort in cohorts.items()])
     listed = list(changes(cohorts[base], np.random.default_rng(1)))[: 2 if small else None]
-    varied = pd.DataFrame([{"change": name, **recover(**{"cohort": cohorts[base], "small": small} | options)} for name, options in listed])
+    varied = pd.DataFrame(
+        [{"change": name, **recover(**{"cohort": cohorts[base], "small": small} | options)} for name, options in listed]
+    )
     varied["agreement"] = [round(rand_indices(labels, varied["labels"][0])[1], 2) for labels in varied["labels"]]
     sections = [
         Section("Likeness", [Listing(likeness.drop(columns="labels"), "Recovery of subjects as they grow alike.")]),
-        Section("Changes", [Listing(varied.drop(columns="labels"), f"On {base}. Agreement is the adjusted Rand index against the first row.")]),
+        Section(
+            "Changes",
+            [
+                Listing(
+                    varied.drop(columns="labels"),
+                    f"On {base}. Agreement is the adjusted Rand index against the first row.",
+                )
+            ],
+        ),
     ]
     answer = f"{(varied['agreement'][1:] == 1).sum()} of {len(varied) - 1} changes leave the partition as it was."
     return Page("Sensitivity of the nested mixture", answer, sections)

@@ -45,7 +45,7 @@ def renamed(
         streamlines=("bundle", np.bincount(into, old["streamlines"].values).astype(np.int64)),
         held_out_accuracy=("bundle", pooled(old["held_out_accuracy"].values)),
         log_odds=(("bundle", "region"), pooled(old["log_odds"].values)),
-        **{
+        **{  # type: ignore[arg-type]
             end: ("bundle", np.where(alone, old[end].values[largest], np.nan))
             for end in ("strength_low", "strength_high")
         },

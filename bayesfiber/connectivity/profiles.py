@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
@@ -72,7 +73,7 @@ class Profiles:
     @property
     def usable(self) -> np.ndarray:
         """Whether a streamline comes near any region. The others are never assigned."""
-        return self.course.any(axis=1)
+        return np.asarray(self.course.any(axis=1))
 
     def select(self, which: np.ndarray | slice) -> "Profiles":
         """The streamlines picked by positions, a mask or a slice."""
@@ -83,7 +84,9 @@ class Profiles:
         table = (into[:, None] == np.arange(len(regions.names))).astype(np.float32)
         if np.array_equal(table, np.eye(*table.shape)) and len(into) == len(regions.names):
             return replace(self, regions=regions)
-        shares = {name: _shares(getattr(self, name) @ table) for name in ("connectivity", "course", "ends")}
+        shares: dict[str, Any] = {
+            name: _shares(getattr(self, name) @ table) for name in ("connectivity", "course", "ends")
+        }
         odds = np.exp(self.log_odds) @ table if self.log_odds.shape[1] else self.log_odds
         return replace(self, **shares, log_odds=np.log(np.where(odds > 0, odds, PSEUDO_SHARE)), regions=regions)
 
@@ -95,7 +98,8 @@ class Profiles:
     @classmethod
     def joined(cls, parts: Sequence["Profiles"]) -> "Profiles":
         """One after another. The parts must have the same regions."""
-        return replace(parts[-1], **{name: np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS})
+        arrays: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS}
+        return replace(parts[-1], **arrays)
 
 
 _ARRAYS = tuple(field.name for field in fields(Profiles) if field.type is np.ndarray)

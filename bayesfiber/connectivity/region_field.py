@@ -68,10 +68,10 @@ class RegionField:
             mask = filled[:, [region]].toarray().reshape(grid.shape).astype(np.float32)
             box = _box_about(mask, round(4 * wide))
             touching = gaussian_filter(mask[box], narrow, mode="constant")
-            nearness[(*box, region)] = touching + gaussian_filter(mask[box], wide, mode="constant")
+            nearness[..., region][box] = touching + gaussian_filter(mask[box], wide, mode="constant")
             closest[box][touching > most[box]] = region
             most[box] = np.maximum(most[box], touching)
-        nearness = nearness.reshape(-1, count)
+        nearness = nearness.reshape(-1, count)  # type: ignore[assignment]
         nearness /= np.maximum(nearness.sum(axis=1, keepdims=True), 1e-30)
         sizes = np.maximum(np.bincount(regions, minlength=count), 1)
         centres = np.column_stack([np.bincount(regions, axis, count) / sizes for axis in points.T])

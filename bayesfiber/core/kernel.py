@@ -4,11 +4,19 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordered arithmetic lets loops vectorise; NaN and infinity must keep their meaning.
-_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp"}}
+_OPTIONS = {
+    "cache": True,
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "fastmath": {"contract", "reassoc", "arcp"},
+}
+_INNER = {"error_model": "numpy", "fastmath": _OPTIONS["fastmath"], "no_cfunc_wrapper": True, "_nrt": False}
 
 
 def kernel(function: Function) -> Function:
@@ -29,6 +37,19 @@ def lean_kernel(function: Function) -> Function:
 def lean_inline_kernel(function: Function) -> Function:
     """A ``lean_kernel`` that is compiled into each caller."""
     return cast(Function, numba.njit(**_OPTIONS, _nrt=False, forceinline=True)(function))
+
+
+def inner_kernel(function: Function) -> Function:
+    """A ``lean_kernel`` that is compiled only inside other kernels; a call from Python is interpreted.
+
+    For a large state, compiling the entry from Python takes longer than compiling the function itself.
+    """
+    return cast(Function, register_jitable(**_INNER)(function))
+
+
+def inner_inline_kernel(function: Function) -> Function:
+    """An ``inner_kernel`` that is compiled into each caller."""
+    return cast(Function, register_jitable(**_INNER, forceinline=True)(function))
 
 
 def view_kernel(function: Function) -> Function:

@@ -14,7 +14,6 @@ from bayesfiber.models.curves.fit import CurveFit
 from bayesfiber.models.curves.gaussians import Parameters, root_of
 from bayesfiber.models.curves.prediction import Mixture
 from bayesfiber.posterior.partition import overlap
-from bayesfiber.samplers.curves.parameters import evaluate_mixture
 from bayesfiber.shape.features import ShapeFeatures
 
 if TYPE_CHECKING:
@@ -47,7 +46,7 @@ class FiberFit(CurveFit):
 
     @cached_property
     def clusters(self) -> pd.DataFrame:
-        """A row for each cluster: its streamlines, its share of distinct fibers with a 95% interval, and how sure it is."""
+        """Each cluster's streamlines, their mean probability, and its share of fibers with a 95% interval."""
         found = self.labels.dropna().groupby("cluster")["probability"].agg(streamlines="size", mean_probability="mean")
         weight, matched = self.groups["posterior"]["weight"].values, self.groups["assignments"]["matched_to"].values
         shares = np.stack([(weight * (matched == cluster)).sum(axis=2).ravel() for cluster in found.index])
@@ -97,7 +96,7 @@ class FiberFit(CurveFit):
             rng, rows = np.random.default_rng([seed, block.start]), np.arange(block.stop - block.start)
             tallies = np.zeros((3, len(rows), max(reported.max(), parts.max()) + 2), np.int16)
             for mixture, *choices in voters:
-                drawn = evaluate_mixture(points[block], *mixture, rng)[1]
+                drawn = mixture.draw_labels(points[block], rng)
                 for tally, choice in zip(tallies, choices, strict=True):
                     tally[rows, choice[drawn]] += 1
             cluster = tallies[0].argmax(axis=1)

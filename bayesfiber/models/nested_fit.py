@@ -35,7 +35,7 @@ class NestedFit(CurveFit):
 
     @property
     def labels(self) -> pd.DataFrame:
-        """A row for each scan: ``scan``, ``cluster``, ``probability``, its ``count``, and the ``fibers`` that were fitted."""
+        """Each ``scan`` with its ``cluster``, ``probability``, ``count``, and the ``fibers`` that were fitted."""
         return self.groups["scans"][["cluster", "probability", "count", "fibers"]].to_dataframe().reset_index()
 
     @property
@@ -50,7 +50,7 @@ class NestedFit(CurveFit):
 
     @cached_property
     def distances(self) -> pd.DataFrame:
-        """The posterior mean energy distance between each two scans' fibers, in scaled features; NaN for an empty scan."""
+        """The posterior mean energy distance between scans, in scaled features; NaN for an empty scan."""
         rng = np.random.default_rng(self.settings["sampling"]["seed"])
         mean = sum(energy_distances(*own, len(self._names), rng) for own in self._own) / len(self._own)
         filled = self.groups["scans"]["fibers"].values > 0
@@ -58,7 +58,7 @@ class NestedFit(CurveFit):
 
     @property
     def shares(self) -> pd.DataFrame:
-        """With shared atoms, each scan's ``share`` of each ``sub_bundle``, with a 95% interval from ``low`` to ``high``."""
+        """With shared atoms, each scan's ``share`` of each ``sub_bundle``, with a 95% interval."""
         if "share" not in self.groups["scans"]:
             raise InputError(
                 "Only shared atoms are the same in every scan. Fit with shared_atoms=True (--shared-atoms)."

@@ -23,9 +23,10 @@ if TYPE_CHECKING:
 
     from bayesfiber.models.curves.step import MixtureStep
 
-DEFAULTS = Sampling(budget=13_000)
-# Firm and broad: each cluster pays for its own Gaussians, and a few that overlap are cheap and mix well.
-SCAN_PRIOR = GaussianPrior(scatter=200.0, mean_weight=0.05, extra_dof=100.0)
+# The default budget of sweeps falls as the fibers grow, so that a fit that cannot pass ends within minutes.
+MOST_SWEEPS, LEAST_SWEEPS, FIBER_SWEEPS = 25_000, 3_100, 125_000_000
+# Firm and rather broad: each cluster pays for its own Gaussians, and a few that overlap are cheap and mix well.
+SCAN_PRIOR = GaussianPrior(scatter=85.0, mean_weight=0.1, extra_dof=40.0)
 
 ScanData = Scans | Mapping[str, ShapeFeatures]
 
@@ -115,11 +116,12 @@ class NestedMixture:
         jobs: int | None = None,
     ) -> NestedFit:
         """Sample until the diagnosis passes, or until each chain has run ``budget`` sweeps."""
-        sampling = Sampling.given(
-            DEFAULTS, seed=seed, chains=chains, draws=draws, sampler=sampler, budget=budget, jobs=jobs
-        )
         scans = _as_scans(scans)
         problem = self._problem(scans)
+        defaults = Sampling(budget=int(np.clip(FIBER_SWEEPS / len(problem.data.points), LEAST_SWEEPS, MOST_SWEEPS)))
+        sampling = Sampling.given(
+            defaults, seed=seed, chains=chains, draws=draws, sampler=sampler, budget=budget, jobs=jobs
+        )
         if sampling.sampler == "nuts":
             sampled = sample_declaration(problem, self.build(scans), sampling)
         else:

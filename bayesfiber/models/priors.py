@@ -1,7 +1,7 @@
 """Priors of the curve and count models. They are conjugate, so the fast samplers can integrate them out."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
 import numpy as np
@@ -50,10 +50,11 @@ class GammaPrior:
 
 def from_settings(kind: type[Model], settings: Mapping[str, Any]) -> Model:
     """The model whose fields a fit's settings hold. A prior has become a mapping there."""
-    given = {field.name: (field.default, settings[field.name]) for field in fields(kind)}  # type: ignore[arg-type]
-    return kind(
-        **{name: type(default)(**value) if is_dataclass(default) else value for name, (default, value) in given.items()}
-    )  # type: ignore[misc]
+    given = {}
+    for field in fields(kind):  # type: ignore[arg-type]
+        prior, value = type(field.default), settings[field.name]
+        given[field.name] = prior(**value) if prior in (GaussianPrior, GammaPrior) else value
+    return kind(**given)
 
 
 def precision_shapes(prior: GaussianPrior, sizes: Sequence[int]) -> np.ndarray:

@@ -70,7 +70,7 @@ def _fuse(labels: np.ndarray, slots: int, near: Neighbourhood, threshold: float)
     for group in range(slots):
         _score(group, strength, links, sizes, means, near)
     while True:
-        kept, joined = divmod(strength.argmax(), slots)
+        kept, joined = divmod(int(strength.argmax()), slots)
         if not strength[kept, joined] > threshold:
             return bundle
         sizes[kept] += sizes[joined]

@@ -11,7 +11,7 @@ from bayesfiber.plots.fibers import plot_fiber_values
 from bayesfiber.posterior.partition import coclustering
 from bayesfiber.report.checks import checks_section, sampling_sentence
 from bayesfiber.report.curves import CITATIONS, features_sentence, gamma_words, predictive_checks
-from bayesfiber.report.page import Listing, Page, Picture, Section, fiber_views
+from bayesfiber.report.page import Block, Listing, Page, Picture, Section, fiber_views
 
 
 def cluster_page(fit: FiberFit) -> Page:
@@ -24,14 +24,14 @@ def cluster_page(fit: FiberFit) -> Page:
         *fiber_views(curves, cluster, names, "The fitted fibers, by bundle."),
         Listing(table, "Each bundle's share of the distinct fibers, with a 95% interval from low to high."),
     ]
-    uncertainty = [
+    uncertainty: list[Block] = [
         Picture(
             plot_fiber_values(curves, fibers["probability"].values, "probability of its bundle", (0, 1), "cividis_r"),
             "Light fibers are those that the draws often put in another bundle.",
         ),
         Picture(plot_uncertainty(fit.cluster_count, _coclustering(fit)), "The map shows up to 200 fibers, by bundle."),
-        f"The model flags {counted(len(fit.outliers), 'streamline')} as outlying. These probabilities hold under the model: "
-        "bundles that run into one another, as the sectors of a fan do, may be joined or cut with confidence.",
+        f"The model flags {counted(len(fit.outliers), 'streamline')} as outlying. These probabilities hold under the "
+        "model: bundles that run into one another, as the sectors of a fan do, may be joined or cut with confidence.",
     ]
     sections = [
         Section("Bundles", bundles),
@@ -60,8 +60,8 @@ def _methods(fit: FiberFit) -> str:
             "by size, and the others were assigned from its draws."
         )
     return (
-        f"{features_sentence(fit)} The mixture had up to {settings['max_components']} components, with symmetric Dirichlet "
-        f"weights and a {gamma_words(settings['concentration'])} concentration.{subset} In each draw, components that "
-        f"touch were fused into bundles (threshold {settings['fusion']:g}). The reported partition minimises expected "
-        f"variation of information (Wade and Ghahramani 2018). {sampling_sentence(fit)}"
+        f"{features_sentence(fit)} The mixture had up to {settings['max_components']} components, with symmetric "
+        f"Dirichlet weights and a {gamma_words(settings['concentration'])} concentration.{subset} In each draw, "
+        f"components that touch were fused into bundles (threshold {settings['fusion']:g}). The reported partition "
+        f"minimises expected variation of information (Wade and Ghahramani 2018). {sampling_sentence(fit)}"
     )

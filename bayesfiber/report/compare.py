@@ -14,8 +14,8 @@ from bayesfiber.report.page import Block, Listing, Page, Picture, Section, fiber
 from bayesfiber.stats.scan_study import GroupTest, SubjectRecovery, group_contrast
 
 DENTI = (
-    "Denti F, Camerlenghi F, Guindani M, Mira A (2023). A common atoms model for the Bayesian nonparametric analysis of "
-    "nested data. Journal of the American Statistical Association 118, 405–416."
+    "Denti F, Camerlenghi F, Guindani M, Mira A (2023). A common atoms model for the Bayesian nonparametric analysis "
+    "of nested data. Journal of the American Statistical Association 118, 405–416."
 )
 MOST_CONTRASTS = 4
 
@@ -29,7 +29,7 @@ def compare_page(fit: NestedFit) -> Page:
         *fiber_views(curves, cluster[fit._owner], names, "The fitted fibers, by the cluster of their scan."),
         Listing(labels.round(3), "Each scan's cluster, its count of streamlines, and the distinct fibers fitted."),
     ]
-    uncertainty = [
+    uncertainty: list[Block] = [
         Picture(
             plot_uncertainty(fit.cluster_count, fit.coclustering.loc[order, order], fit.distances.loc[order, order]),
             "Scans are in order of cluster. Distances are between their distributions of fibers.",
@@ -73,8 +73,8 @@ def with_groups(page: Page, fit: NestedFit, test: GroupTest) -> Page:
         )
         blocks.append(Picture(plot_fiber_values(curves, contrast, "share of the density", (0, 1), "coolwarm"), caption))
     methods = (
-        f" Groups were compared by {len(test.null):,} permutations {'within' if test.paired else 'of'} subjects, on the "
-        "posterior mean energy distances between scans."
+        f"Groups were compared by {len(test.null):,} permutations {'within' if test.paired else 'of'} subjects, on "
+        "the posterior mean energy distances between scans."
     )
     return replace(_extended(page, sentence, Section("Groups", blocks)), methods=page.methods + methods)
 
@@ -100,9 +100,9 @@ def _methods(fit: NestedFit) -> str:
     shared = " All clusters shared one set of components (Denti et al. 2023)." * settings["shared_atoms"]
     counts = " Each cluster also had a rounded Gaussian for its counts (Canale and Dunson 2011)." * settings["counts"]
     return (
-        f"{features_sentence(fit)} Scans of up to {fit.labels['fibers'].max():,} fibers were clustered by a nested Dirichlet "
-        f"process, in its finite symmetric form with {settings['max_clusters']} clusters of {settings['max_components']} "
-        f"components, and with concentrations {gamma_words(settings['concentration'])} over scans and "
-        f"{gamma_words(settings['fiber_concentration'])} over fibers.{shared}{counts} The reported partition minimises "
-        f"expected variation of information (Wade and Ghahramani 2018). {sampling_sentence(fit)}"
+        f"{features_sentence(fit)} Scans of up to {fit.labels['fibers'].max():,} fibers were clustered by a nested "
+        f"Dirichlet process, in its finite symmetric form with {settings['max_clusters']} clusters of "
+        f"{settings['max_components']} components, and with concentrations {gamma_words(settings['concentration'])} "
+        f"over scans and {gamma_words(settings['fiber_concentration'])} over fibers.{shared}{counts} The reported "
+        f"partition minimises expected variation of information (Wade and Ghahramani 2018). {sampling_sentence(fit)}"
     )

@@ -46,7 +46,8 @@ def predictive_checks(fit: FiberFit | NestedFit, predictive: Mixture) -> list[Bl
         ),
         Picture(
             plot_shape_errors(fit.space.errors, fit.space.coefficients),
-            "How well fibers are rebuilt from their three components (MPRE and CPTV); the dashed line is the choice made.",
+            "How well fibers are rebuilt from their three components (MPRE and CPTV); the dashed line is the choice "
+            "made.",
         ),
     ]
 
@@ -56,12 +57,12 @@ def features_sentence(fit: CurveFit) -> str:
     space, prior = fit.space, fit.settings["prior"]
     mpre, cptv = space.errors.loc[space.coefficients]
     return (
-        "Exact repeats were fitted once. Each streamline was aligned elastically to a Karcher-mean template and split into "
-        f"translation, rotation and {space.coefficients} shape coefficients (Zhang et al. 2019), which rebuilt the curves "
-        f"to {mpre:.1f} mm on average and explained {cptv:.1%} of their variation. The kernel was a product of Gaussians "
-        f"over {', '.join(fit.settings['components'])}, each scaled to unit variance and given a normal-inverse-Wishart "
-        f"prior (κ₀ = {prior['mean_weight']:g}, Λ₀ = {prior['scatter']:g}·I, "
-        f"ν₀ = {max(fit._scaling.sizes) + prior['extra_dof']:g})."
+        "Exact repeats were fitted once. Each streamline was aligned elastically to a Karcher-mean template and "
+        f"split into translation, rotation and {space.coefficients} shape coefficients (Zhang et al. 2019), which "
+        f"rebuilt the curves to {mpre:.1f} mm on average and explained {cptv:.1%} of their variation. The kernel was "
+        f"a product of Gaussians over {', '.join(fit.settings['components'])}, each scaled to unit variance and given "
+        f"a normal-inverse-Wishart prior (κ₀ = {prior['mean_weight']:g}, Λ₀ = {prior['scatter']:g}·I, ν₀ = "
+        f"{max(fit._scaling.sizes) + prior['extra_dof']:g})."
     )
 
 

@@ -17,7 +17,7 @@ LEAST_TO_TURN = 5
 
 
 def register_scans(scans: Sequence[Tractogram], method: str) -> list[Tractogram]:
-    """Move each scan onto the largest: by its mean position, or by rigid streamline registration (Garyfallidis 2015)."""
+    """Move each scan onto the largest: by its mean position, or by DIPY's rigid streamline registration."""
     if method not in METHODS:
         raise InputError(f"There is no registration {method!r}. Choose one of {', '.join(METHODS)}.")
     if method == "none" or not any(map(len, scans)):

@@ -29,7 +29,7 @@ def simulate_bundles(
 def simulate_scans(
     mixes: Sequence[Sequence[float]], fibers: int, rng: Generator, **options: float
 ) -> dict[str, Tractogram]:
-    """A scan for each row of ``mixes``, which gives the chances of its bundles; ``options`` go to ``simulate_bundles``."""
+    """A scan for each row of ``mixes``, the chances of its bundles; ``options`` go to ``simulate_bundles``."""
     names = [f"scan-{number + 1:02}" for number in range(len(mixes))]
     return {
         name: simulate_bundles(rng.multinomial(fibers, mix).tolist(), rng, name=name, **options)[0]

@@ -62,7 +62,7 @@ def run_atlas_build(
     """
     recipe = Recipe(model, bundles, max_bundles, tuple(kernels), total, strength)
     sampling = {"seed": seed, "chains": chains, "draws": draws, "sampler": sampler, "budget": budget}
-    Sampling.given(**sampling, jobs=jobs)
+    Sampling.given(None, **sampling, jobs=jobs)
     parcellations = list(parcellations) * (len(tracts) if len(parcellations) == 1 else 1)
     given = {"--parcellation": parcellations, "--labels": labels, "--source": sources, "--probtrackx": probtrackx}
     for flag, paths in given.items():

@@ -146,8 +146,8 @@ def _note_if_misaligned(scans: list[Tractogram]) -> None:
         between = np.sqrt(np.var([each.mean(axis=0) for each in centres], axis=0).sum())
         if between > np.median([np.sqrt(each.var(axis=0).sum()) for each in centres]):
             note(
-                f"The scans' mean positions vary by {between:.0f} mm, more than the fibers within a scan. If they are not in "
-                "one space, use --register rigid or --components shape."
+                f"The scans' mean positions vary by {between:.0f} mm, more than the fibers within a scan. If they are "
+                "not in one space, use --register rigid or --components shape."
             )
 
 

@@ -28,8 +28,8 @@ from bayesfiber.workflows.outcome import Outcome
 from bayesfiber.workflows.run import Run
 
 CAPTION = (
-    "Each connection is fitted alone. Where subjects are given, shape, translation, both and count hold the adjusted Rand "
-    "index of a fit to that evidence alone; a star marks a fit whose verdict is not ok. Where groups are given, "
+    "Each connection is fitted alone. Where subjects are given, shape, translation, both and count hold the adjusted "
+    "Rand index of a fit to that evidence alone; a star marks a fit whose verdict is not ok. Where groups are given, "
     "p_adjusted controls the false discovery rate over connections."
 )
 

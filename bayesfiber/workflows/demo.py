@@ -21,10 +21,10 @@ from bayesfiber.workflows.outcome import Outcome
 from bayesfiber.workflows.run import command_run
 
 JOBS = {
-    "cluster": "Real data: one person's arcuate, corticospinal tract and forceps major, as they ship in DIPY, mixed together.",
+    "cluster": "Real data: one person's arcuate, corticospinal tract and forceps major, as they ship in DIPY.",
     "compare": (
-        "Real data: the left arcuate of five people, as it ships in DIPY. Each person's 50 streamlines are dealt at random "
-        "into two scans, so these are halves of one scan and not repeat visits."
+        "Real data: the left arcuate of five people, as it ships in DIPY. Each person's 50 streamlines are dealt at "
+        "random into two scans, so these are halves of one scan and not repeat visits."
     ),
     "atlas": "Simulated data: an atlas from four labelled subjects, each in its own space.",
     "segment": "Simulated data: a fifth subject, labelled by that atlas without registration.",

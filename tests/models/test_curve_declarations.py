@@ -45,6 +45,7 @@ def cases(features, scans):
 @pytest.mark.parametrize("name", ["fiber", "nested", "shared", "count"])
 def test_fast_draws_serve_the_declaration(cases, name):
     import pymc as pm
+    import pytensor
 
     model, data, problem = cases[name]
     fit, declared = model.fit(data, **SHORT), model.build(data)
@@ -65,8 +66,10 @@ def test_fast_draws_serve_the_declaration(cases, name):
     assert drawn.shape[2:] == fit.groups["observed_data"][observed].shape
     if name == "fiber":
         np.testing.assert_allclose(drawn.std(["chain", "draw", "fiber"]), problem.points.std(axis=0), atol=0.3)
-    pm.compute_log_likelihood(fit.idata, **quick)
-    assert np.isfinite(np.asarray(import_arviz().loo(fit.idata, var_name=observed, pointwise=True).pareto_k.shape)).all()
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        pm.compute_log_likelihood(fit.idata, model=declared, progressbar=False)
+    loo = import_arviz().loo(fit.idata, var_name=observed, pointwise=True)
+    assert loo.pareto_k.shape == drawn.shape[2:3]
     assert np.isfinite(fit.idata["log_likelihood"][observed]).all()
     assert len(import_arviz().summary(fit.idata, var_names=["weight"])) == posterior["weight"][0, 0].size
 

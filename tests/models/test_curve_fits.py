@@ -9,7 +9,7 @@ from sklearn.metrics import adjusted_rand_score
 import bayesfiber as bf
 from bayesfiber.core.geometry import resample
 from bayesfiber.models.curves.nested_problem import NestedProblem
-from bayesfiber.samplers.curves.sweep import regroup_fibers, update_inner_concentration, update_outer_concentration
+from bayesfiber.samplers.curves.regroup import regroup_fibers
 from bayesfiber.simulate.fibers import simulate_bundles, simulate_scans, with_repeats
 from benchmarks.curve_cases import FOUR_BUNDLES, bundles
 
@@ -28,7 +28,12 @@ def three():
 
 @pytest.fixture(scope="module")
 def nine(three):
-    return bf.Scans.from_tractograms(simulate_scans(MIXES, 200, np.random.default_rng(0)), space=three[2].space)
+    """Three groups that lie 2.5 mm apart, where fibers within a bundle spread by 2 mm."""
+    rng = np.random.default_rng(0)
+    tracts = {
+        f"scan-{at}": simulate_bundles([120, 80], rng, shift_mm=2.5 * group)[0] for at, group in enumerate(PLANTED)
+    }
+    return bf.Scans.from_tractograms(tracts, space=three[2].space)
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +55,9 @@ def test_four_real_bundles_are_separated_whatever_their_order_and_direction(data
     rng = np.random.default_rng(0)
     order = rng.permutation(len(tracts))
     shuffled = bf.Tractogram.from_streamlines(tracts[at][:: rng.choice([-1, 1])] for at in order)
-    first, second = (bf.FiberMixture().fit(bf.ShapeSpace.learn(one).transform(one), **SHORT).labels for one in (tracts, shuffled))
+    first, second = (
+        bf.FiberMixture().fit(bf.ShapeSpace.learn(one).transform(one), **SHORT).labels for one in (tracts, shuffled)
+    )
     assert adjusted_rand_score(truth, first["cluster"]) >= 0.9
     np.testing.assert_array_equal(second[["cluster", "probability"]], first[["cluster", "probability"]].iloc[order])
 
@@ -72,7 +79,10 @@ def test_a_fit_on_a_subset_says_so_and_labels_the_rest(three):
 
 
 def test_a_full_truncation_is_a_warning(three):
-    assert any("All 2 components" in reason for reason in bf.FiberMixture(max_components=2).fit(three[2], **SHORT).diagnose().reasons)
+    assert any(
+        "All 2 components" in reason
+        for reason in bf.FiberMixture(max_components=2).fit(three[2], **SHORT).diagnose().reasons
+    )
 
 
 def test_new_fibers_are_assigned_and_strays_flagged(three):
@@ -90,7 +100,9 @@ def test_features_of_another_space_are_refused(three):
 
 def test_drawn_fibers_lie_among_the_real_ones(three):
     real, drawn = resample(three[0], 12), resample(three[3].draw_fibers(200), 12)
-    gaps = [np.linalg.norm(drawn[:, None] - curves, axis=3).mean(axis=2).min(axis=1) for curves in (real, real[:, ::-1])]
+    gaps = [
+        np.linalg.norm(drawn[:, None] - curves, axis=3).mean(axis=2).min(axis=1) for curves in (real, real[:, ::-1])
+    ]
     assert np.median(np.minimum(*gaps)) < 4
 
 
@@ -105,8 +117,6 @@ def test_chains_stuck_in_different_modes_fail(nine, monkeypatch):
     def never_move_a_scan(self, state, data, sweeps, rng):
         for cluster in np.unique(state.labels.scan):
             regroup_fibers(state, data, cluster, rng)
-        update_inner_concentration(state, data, rng)
-        update_outer_concentration(state, data, rng)
 
     monkeypatch.setattr(NestedProblem, "sweep", never_move_a_scan)
     diagnosis = bf.NestedMixture().fit(nine, draws=50, budget=1).diagnose()
@@ -138,7 +148,10 @@ def test_the_group_test_has_the_exact_permutation_p_value(nine_fit):
 
 def test_new_scans_join_their_group_or_a_new_one(nine_fit):
     rng = np.random.default_rng(5)
-    new = {"like": simulate_bundles([40, 120, 40], rng)[0], "unlike": simulate_bundles([70, 70, 60], rng, shift_mm=30)[0]}
+    new = {
+        "like": simulate_bundles([120, 80], rng, shift_mm=2.5)[0],
+        "unlike": simulate_bundles([120, 80], rng, shift_mm=30)[0],
+    }
     placed = nine_fit.predict(new).set_index("scan")
     assert placed.at["like", "cluster"] == nine_fit.labels["cluster"][3]
     assert placed.at["like", "probability"] > 0.9
@@ -146,8 +159,9 @@ def test_new_scans_join_their_group_or_a_new_one(nine_fit):
     assert placed.at["like", "outliers"] < 0.05 < 0.9 < placed.at["unlike", "outliers"]
 
 
-def test_shared_atoms_give_each_scan_its_shares(nine):
-    fit = bf.NestedMixture(shared_atoms=True).fit(nine, **SHORT)
+def test_shared_atoms_give_each_scan_its_shares(three):
+    scans = bf.Scans.from_tractograms(simulate_scans(MIXES, 200, np.random.default_rng(0)), space=three[2].space)
+    fit = bf.NestedMixture(shared_atoms=True).fit(scans, **SHORT)
     assert adjusted_rand_score(PLANTED, fit.labels["cluster"]) == 1
     position = fit.groups["fibers"]["translation"].values[:, 0]
     bundle = [round(position[fit.groups["fibers"]["sub_bundle"] == at].mean() / 20) for at in range(3)]
@@ -157,16 +171,18 @@ def test_shared_atoms_give_each_scan_its_shares(nine):
 
 
 def test_counts_part_scans_that_fibers_do_not(three):
-    tracts = simulate_scans([[1.0]] * 8, 3, np.random.default_rng(0))
-    counts = dict(zip(tracts, [0, 3, 5, 2, 9000, 9100, 9050, 8990], strict=True))
+    tracts = simulate_scans([[1.0]] * 24, 3, np.random.default_rng(0))
+    counts = dict(zip(tracts, [0, 3, 5, 2, 9000, 9100, 9050, 8990] * 3, strict=True))
     scans = bf.Scans.from_tractograms(tracts, counts=counts, space=three[2].space)
     together = [bf.NestedMixture(counts=joined).fit(scans, **SHORT).coclustering.iloc[0, 4] for joined in (False, True)]
     assert together[1] < 0.2 < 0.6 < together[0]
     alone = bf.CountMixture().fit(counts)
     assert alone.diagnose().verdict == "ok"
-    assert adjusted_rand_score([0] * 4 + [1] * 4, alone.labels["cluster"]) == 1
+    assert adjusted_rand_score(([0] * 4 + [1] * 4) * 3, alone.labels["cluster"]) == 1
     assert list(alone.predict([4, 9020])["cluster"]) == list(alone.labels["cluster"][[0, 4]])
-    assert bf.CountMixture().fit([0, 1, 3, 3, 9], **SHORT).pmf(range(400))["probability"].sum() == pytest.approx(1, abs=1e-3)
+    assert bf.CountMixture().fit([0, 1, 3, 3, 9], **SHORT).pmf(range(400))["probability"].sum() == pytest.approx(
+        1, abs=1e-3
+    )
 
 
 def test_a_saved_fit_opens_whole(three, nine_fit, tmp_path):

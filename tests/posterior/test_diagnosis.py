@@ -10,7 +10,9 @@ NOISE = np.random.default_rng(0).normal(size=(4, 500))
 
 
 def diagnose(dispersed=True, **quantities):
-    return diagnose_draws(xr.Dataset({name: (("chain", "draw"), values) for name, values in quantities.items()}), dispersed)
+    return diagnose_draws(
+        xr.Dataset({name: (("chain", "draw"), values) for name, values in quantities.items()}), dispersed
+    )
 
 
 def test_independent_draws_pass_with_arvizs_figures():
@@ -41,7 +43,7 @@ def test_a_constant_is_listed_and_passes_only_after_dispersed_starts():
         (NOISE[:, :40], "warn"),
         (NOISE[:1], "warn"),
         (np.where(NOISE > 3, np.nan, NOISE), "fail"),
-        (NOISE > np.median(NOISE), "ok"),
+        (np.median(NOISE) < NOISE, "ok"),
     ],
 )
 def test_verdicts(draws, verdict):

@@ -74,13 +74,17 @@ def nested_posterior(owner, scans, clusters, slots, shared, atom_evidence, clust
 
     def atoms(labels, members):
         keys = [tuple(members[np.equal(labels, atom)]) for atom in set(labels)]
-        return np.prod([known[key] if key in known else known.setdefault(key, atom_evidence(list(key))) for key in keys])
+        return np.prod(
+            [known[key] if key in known else known.setdefault(key, atom_evidence(list(key))) for key in keys]
+        )
 
     def summed(members, cluster_of):
         return sum(
             labellings(labels, slots)
             * atoms(labels, members)
-            * np.prod([dirichlet_multinomial(np.array(labels)[cluster_of == at], slots) for at in set(cluster_of)], axis=0)
+            * np.prod(
+                [dirichlet_multinomial(np.array(labels)[cluster_of == at], slots) for at in set(cluster_of)], axis=0
+            )
             for labels in partitions(len(members), slots)
         )
 

@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,6 +7,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import bayesfiber as bf
+from bayesfiber.core.kernel import inner_kernel
 from bayesfiber.models.curves.count_problem import CountProblem
 from bayesfiber.models.curves.counts import CountKernel
 from bayesfiber.models.curves.gaussians import family_of
@@ -20,7 +22,7 @@ from bayesfiber.samplers.curves.parameters import draw_gaussians, evaluate_mixtu
 from bayesfiber.samplers.curves.reassign import reassign_fibers
 from bayesfiber.samplers.curves.regroup import regroup_fibers
 from bayesfiber.samplers.curves.split_atoms import split_and_merge_atoms
-from bayesfiber.samplers.curves.state import make_state
+from bayesfiber.samplers.curves.state import fibers_using, make_state
 from bayesfiber.samplers.curves.sweep import (
     sweep_fibers,
     update_inner_concentration,
@@ -31,6 +33,8 @@ from tests.samplers import exact
 PRIOR = bf.GaussianPrior(scatter=3.0, mean_weight=0.5, extra_dof=2.0)
 BLOCKS = (2, 3)
 POINTS = np.random.default_rng(3).normal(size=(5, 5))
+# Not cached: the cache would miss changes to the moves.
+lean_kernel = numba.njit(_nrt=False)
 GAMMA = np.full((2, 2), 3.0)
 
 
@@ -82,7 +86,9 @@ def test_mixture_density_and_labels_equal_scipys():
     np.testing.assert_array_equal(best, terms.argmax(axis=1))
     doubtful = (terms.max(axis=1) - density).argmin()
     drawn = evaluate_mixture(np.tile(points[doubtful], (20_000, 1)), weight, mean, root, rng)[1]
-    np.testing.assert_allclose(np.bincount(drawn, minlength=3) / 20_000, np.exp(terms - density[:, None])[doubtful], atol=0.015)
+    np.testing.assert_allclose(
+        np.bincount(drawn, minlength=3) / 20_000, np.exp(terms - density[:, None])[doubtful], atol=0.015
+    )
 
 
 def test_concentration_follows_its_posterior():
@@ -94,13 +100,16 @@ def test_concentration_follows_its_posterior():
     assert np.mean(draws) == pytest.approx(expected, rel=0.02)
 
 
+@lean_kernel
 def only_gibbs(state, data, sweeps, rng):
-    reassign_fibers(state, data, np.tile(np.arange(5), 3), False, rng)
+    for _ in range(3):
+        reassign_fibers(state, data, fibers_using(state, data, 0), False, rng)
     update_inner_concentration(state, data, rng)
 
 
+@lean_kernel
 def only_splits_and_merges(state, data, sweeps, rng):
-    split_and_merge_atoms(state, data, np.arange(5), 12, rng)
+    split_and_merge_atoms(state, data, fibers_using(state, data, 0), 12, rng)
     update_inner_concentration(state, data, rng)
 
 
@@ -122,18 +131,21 @@ def test_fiber_sampler_matches_the_enumerated_posterior(sweep, heats):
     assert exact.total_variation(draws, expected) < 0.03
 
 
+@lean_kernel
 def only_single_scans(state, data, sweeps, rng):
     for scan in range(4):
         move_scan(state, data, scan, 0.0, rng)
     refresh(state, data, rng)
 
 
+@lean_kernel
 def only_annealed_clusters(state, data, sweeps, rng):
     for _ in range(4):
         split_or_merge_clusters(state, data, 20.0, 1.0, rng)
     refresh(state, data, rng)
 
 
+@inner_kernel
 def refresh(state, data, rng):
     regroup_fibers(state, data, state.labels.scan[0], rng)
     update_inner_concentration(state, data, rng)
@@ -142,13 +154,21 @@ def refresh(state, data, rng):
 
 @pytest.mark.parametrize(
     ("sweep", "options"),
-    [(None, {}), (None, {"shared_atoms": True}), (None, {"counts": True}), (only_single_scans, {}), (only_annealed_clusters, {})],
+    [
+        (None, {}),
+        (None, {"shared_atoms": True}),
+        (None, {"counts": True}),
+        (only_single_scans, {}),
+        (only_annealed_clusters, {}),
+    ],
 )
 def test_nested_sampler_matches_the_enumerated_posterior(sweep, options):
     owner, counts = np.array([0, 0, 1, 1, 2]), np.array([3, 4, 1, 0])
     model = bf.NestedMixture(prior=PRIOR, count_prior=PRIOR, max_clusters=3, max_components=3, **options)
     scaling = Scaling(("shape", "translation"), BLOCKS, np.zeros(5), np.ones(5))
-    problem = NestedProblem(model, list("abcd"), [POINTS[owner == scan] for scan in range(4)], CountKernel.scaled_to(counts, PRIOR), scaling)
+    problem = NestedProblem(
+        model, list("abcd"), [POINTS[owner == scan] for scan in range(4)], CountKernel.scaled_to(counts, PRIOR), scaling
+    )
     rng, draws = np.random.default_rng(0), []
     state = problem.starts([rng])[0]
     for _ in range(10_000):
@@ -161,7 +181,9 @@ def test_nested_sampler_matches_the_enumerated_posterior(sweep, options):
         slots=3,
         shared=model.shared_atoms,
         atom_evidence=lambda members: exact.evidence(POINTS[members], BLOCKS, PRIOR),
-        cluster_evidence=lambda members: exact.count_evidence(counts[members], problem.count_kernel) if model.counts else 1,
+        cluster_evidence=lambda members: (
+            exact.count_evidence(counts[members], problem.count_kernel) if model.counts else 1
+        ),
     )
     assert max(expected.values()) < 0.6
     assert exact.total_variation(draws, expected) < 0.025

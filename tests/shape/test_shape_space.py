@@ -88,7 +88,9 @@ def test_sampling_of_points_leaves_features_unchanged(space, arcuate):
 def test_straight_and_planar_fibers_get_proper_rotations_and_finite_features(bend):
     rng = np.random.default_rng(0)
     line = np.column_stack([40 * ALONG, bend * ALONG**2, 0 * ALONG])
-    tracts = bf.Tractogram.from_streamlines(turn.apply(line * rng.uniform(0.8, 1.2)) for turn in Rotation.random(40, random_state=rng))
+    tracts = bf.Tractogram.from_streamlines(
+        turn.apply(line * rng.uniform(0.8, 1.2)) for turn in Rotation.random(40, random_state=rng)
+    )
     space = bf.ShapeSpace.learn(tracts)
     assert np.isfinite(space.transform(tracts).matrix(COMPONENTS)).all()
     np.testing.assert_allclose(np.linalg.det(align(space.template, resample(tracts, 50)).rigid.rotation), 1)
@@ -132,7 +134,9 @@ def test_auto_takes_the_least_coefficients_that_explain_enough(arcuate):
 def test_a_stored_space_gives_a_new_subject_the_same_features(space, tmp_path):
     space.save(tmp_path / "space.nc")
     new = bf.sample_bundles("sub_3", "AF_L")
-    np.testing.assert_array_equal(bf.ShapeSpace.load(tmp_path / "space.nc").transform(new).shape, space.transform(new).shape)
+    np.testing.assert_array_equal(
+        bf.ShapeSpace.load(tmp_path / "space.nc").transform(new).shape, space.transform(new).shape
+    )
 
 
 def test_rigid_registration_undoes_a_motion(arcuate):

@@ -26,7 +26,9 @@ def summary(folder):
 def inputs(tmp_path_factory):
     folder, rng = tmp_path_factory.mktemp("inputs"), np.random.default_rng(0)
     lines = list(simulate_bundles([30, 20], rng)[0])
-    bf.save_tractogram(bf.Tractogram.from_streamlines([*lines, np.ones((3, 3)), lines[40][::-1]]), folder / "tracts.tck")
+    bf.save_tractogram(
+        bf.Tractogram.from_streamlines([*lines, np.ones((3, 3)), lines[40][::-1]]), folder / "tracts.tck"
+    )
     scans = simulate_scans([[0.95, 0.05]] * 4 + [[0.05, 0.95]] * 4, 30, rng)
     scans["scan-08"] = scans["scan-08"].select(slice(2))
     scans["scan-09"] = scans["scan-01"].select(slice(0))
@@ -91,14 +93,22 @@ def test_compare_answers_what_the_columns_ask(inputs, clustered, tmp_path):
 def test_groups_can_be_the_extremes_of_a_trait(inputs, clustered, tmp_path):
     flags = ("--trait", "score", "--extremes", 2, "--space", clustered / "space.nc", *SHORT)
     run("compare", inputs / "scans.csv", "-o", tmp_path / "out", *flags)
-    assert list(pd.read_csv(tmp_path / "out" / "scans.csv")["group"].fillna("")) == ["low"] * 4 + [""] * 2 + ["high"] * 3
+    assert (
+        list(pd.read_csv(tmp_path / "out" / "scans.csv")["group"].fillna("")) == ["low"] * 4 + [""] * 2 + ["high"] * 3
+    )
 
 
 def test_many_connections_give_the_papers_table_and_an_empty_one_is_left_out(inputs, clustered, tmp_path):
     table = pd.read_csv(inputs / "scans.csv", dtype=str).iloc[[0, 1, 4, 5], :3]
-    parts = [table.assign(connection="../a"), table.assign(connection="b"), table.assign(connection="c", path="scan-09.tck")]
+    parts = [
+        table.assign(connection="../a"),
+        table.assign(connection="b"),
+        table.assign(connection="c", path="scan-09.tck"),
+    ]
     pd.concat(parts).to_csv(inputs / "connections.csv", index=False)
-    printed = run("compare", inputs / "connections.csv", "-o", tmp_path / "out", "--space", clustered / "space.nc", *SHORT)
+    printed = run(
+        "compare", inputs / "connections.csv", "-o", tmp_path / "out", "--space", clustered / "space.nc", *SHORT
+    )
     overview = pd.read_csv(tmp_path / "out" / "connections.csv")
     assert list(overview["connection"]) == ["../a", "b"]
     assert {f"{name}_adjusted_rand" for name in ("shape", "translation", "both", "count")} <= set(overview)
@@ -131,10 +141,17 @@ def test_chains_on_a_dask_cluster_give_the_local_result(inputs, clustered, tmp_p
         ("compare", "t.csv", lambda inputs: b"scan,path\na,t.csv\na,t.csv\n", "listed twice"),
         ("compare", "t.csv", lambda inputs: b"scan,path\na,t.csv\n", "fewer than 2 scans"),
         ("compare", "t.csv", lambda inputs: b"scan,path,count\na,t.csv,3\nb,t.csv,-1\n", "count -1"),
-        ("compare", "t.csv", lambda inputs: b"scan,path,group\na,t.csv,x\nb,t.csv,x\nc,t.csv,y\n", "'y' has one subject"),
+        (
+            "compare",
+            "t.csv",
+            lambda inputs: b"scan,path,group\na,t.csv,x\nb,t.csv,x\nc,t.csv,y\n",
+            "'y' has one subject",
+        ),
     ],
 )
-def test_bad_input_is_named_with_status_2_and_leaves_nothing(inputs, clustered, tmp_path, command, name, content, cause):
+def test_bad_input_is_named_with_status_2_and_leaves_nothing(
+    inputs, clustered, tmp_path, command, name, content, cause
+):
     (tmp_path / name).write_bytes(content(inputs))
     printed = run(command, tmp_path / name, "-o", tmp_path / "out", "--quiet", status=2)
     assert name in printed

@@ -85,8 +85,8 @@ def estimate_group(mixture: Mixture, sums: np.ndarray, names: list[str]) -> xr.D
 
 def classifier_of(estimate: xr.Dataset) -> Classifier:
     """From the group that ``estimate_group`` made."""
-    arrays = (estimate[name].values for name in ("rows", "log_weight", "bundle_of"))
-    return Classifier(*arrays, log_background=float(estimate["log_background"]))  # type: ignore[misc]
+    rows, log_weight, bundle_of = (estimate[name].values for name in ("rows", "log_weight", "bundle_of"))
+    return Classifier(rows, log_weight, bundle_of, log_background=float(estimate["log_background"]))
 
 
 def misfit_group(observed: np.ndarray, replicated: np.ndarray) -> xr.Dataset:

@@ -93,7 +93,7 @@ def sample_mixture(problem: Problem, sampling: Sampling) -> Sampled:
             findings.append(Finding("warn", reason, "Allow more, with --max-bundles."))
     labels = draws["labels"].reshape(-1, len(mixture.statistics))
     some = labels[:: max(1, len(labels) // 200)]
-    sums = sum(mixture.tally(row.astype(np.int32)) for row in some) / len(some)
+    sums = np.asarray(sum(mixture.tally(row.astype(np.int32)) for row in some)) / len(some)
     groups["posterior"] = _posterior(problem, draws, final_rng)
     return Sampled(groups, sampling_record(sampling, effort, sampling.sampler == "fast", findings), labels, sums)
 

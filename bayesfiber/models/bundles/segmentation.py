@@ -88,7 +88,8 @@ def segment(
     ``rank`` gives the ranking of some streamlines and their statistics. With an ``atlas_share``, a bundle without
     enough evidence is missing, and its streamlines go to the class that is next most probable.
     """
-    rankings, indices, shown, sums, count = [], [], [], np.zeros((len(names), 1)), 0
+    shown: list[tuple[np.ndarray, ...]] = []
+    rankings, indices, sums, count = [], [], np.zeros((len(names), 1)), 0
 
     def work(part: Profiles) -> tuple[Ranking, np.ndarray, tuple[np.ndarray, ...]]:
         ranking, statistics = rank(part)

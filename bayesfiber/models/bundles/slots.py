@@ -53,5 +53,5 @@ def slots_for(data: Profiles, labels: np.ndarray | None, bundles: int | None, ma
             "or fewer --bundles."
         )
     count = bundles or min(max_bundles, len(positions))
-    names = [f"bundle_{number + 1}" for number in range(count)]
-    return Slots(data.select(positions), names, Weights.flat(count, _EVEN if bundles else _SPARSE), None)
+    numbered = [f"bundle_{number + 1}" for number in range(count)]
+    return Slots(data.select(positions), numbered, Weights.flat(count, _EVEN if bundles else _SPARSE), None)

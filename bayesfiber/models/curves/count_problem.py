@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,7 @@ from bayesfiber.samplers.curves.sweep import sweep_counts
 if TYPE_CHECKING:
     from bayesfiber.models.count_mixture import CountMixture
 
-Counts = Mapping[str, int] | Sequence[int] | np.ndarray | pd.Series
+Counts: TypeAlias = Mapping[str, int] | Sequence[int] | np.ndarray | pd.Series
 PROBES = 6
 
 

@@ -22,7 +22,7 @@ from bayesfiber.posterior.partition import cluster_counts
 from bayesfiber.posterior.probes import watched_pairs
 from bayesfiber.samplers.curves.atoms import SIZE
 from bayesfiber.samplers.curves.data import make_data
-from bayesfiber.samplers.curves.parameters import draw_gaussians, draw_weights, evaluate_mixture
+from bayesfiber.samplers.curves.parameters import draw_gaussians, draw_weights
 from bayesfiber.samplers.curves.regroup import regroup_fibers
 from bayesfiber.samplers.curves.starts import dispersed_sizes, random_cells, random_groups
 from bayesfiber.samplers.curves.state import INNER, OUTER, Data, State, make_state, tabulate_sizes
@@ -40,7 +40,12 @@ class NestedProblem(Problem):
     """``scans`` holds the scaled features of each scan's distinct fibers."""
 
     def __init__(
-        self, model: "NestedMixture", names: Sequence[str], scans: Sequence[np.ndarray], counts: CountKernel, scaling: Scaling
+        self,
+        model: "NestedMixture",
+        names: Sequence[str],
+        scans: Sequence[np.ndarray],
+        counts: CountKernel,
+        scaling: Scaling,
     ) -> None:
         fibers = sum(map(len, scans))
         self.model, self.scans, self.scaling = model, list(scans), scaling
@@ -83,7 +88,7 @@ class NestedProblem(Problem):
         sizes = dispersed_sizes(len(generators), min(self.clusters, len(self.scans)))
         states = []
         for size, rng in zip(sizes, generators, strict=True):
-            slots = random_cells(self.data.points, rng.integers(1, min(self.slots, 10) + 1), rng)
+            slots = random_cells(self.data.points, int(rng.integers(1, min(self.slots, 10) + 1)), rng)
             states.append(self.state_at(random_groups(len(self.scans), size, rng), slots))
             # Against atoms that fit nothing yet, any move of a scan looks good, and the start would be lost at once.
             for cluster in np.tile(np.arange(1 if self.data.shared else size), SETTLING_SWEEPS):
@@ -117,7 +122,7 @@ class NestedProblem(Problem):
         mixtures = self.mixtures(parameters)
         joint = self.scan_log_joint(parameters)
         labels = (joint + rng.gumbel(size=joint.shape)).argmax(axis=1)
-        slots = [evaluate_mixture(points, *mixtures[at], rng)[1] for points, at in zip(self.scans, labels, strict=True)]
+        slots = [mixtures[at].draw_labels(points, rng) for points, at in zip(self.scans, labels, strict=True)]
         latent = {"latent": self.count_kernel.draw_latent(parameters, labels, rng)} if self.model.counts else {}
         return self.state_at(labels, np.concatenate(slots), {**parameters, **latent})
 

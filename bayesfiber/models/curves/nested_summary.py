@@ -1,6 +1,7 @@
 """Turn the nested mixture's draws into a fit: relabel them, draw their atoms, and summarise the scans."""
 
 from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -40,7 +41,7 @@ def summarise_scans(problem: NestedProblem, scans: Scans, sampled: Sampled, samp
         relabel(problem, draws, cluster, "scan_label", "cluster")
     features, _ = problem.padded()
     coords = {**problem.coords, "draw": kept}
-    observed = {"features": (("scan", "fiber", "feature"), features)}
+    observed: dict[str, Any] = {"features": (("scan", "fiber", "feature"), features)}
     observed |= {"count": (("scan",), problem.count_kernel.counts)} if problem.model.counts else {}
     per_scan = {
         "cluster": ("scan", cluster),

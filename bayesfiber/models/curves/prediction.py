@@ -28,6 +28,10 @@ class Mixture(NamedTuple):
         """At each point."""
         return evaluate_mixture(points, *self)[0]
 
+    def draw_labels(self, points: np.ndarray, rng: Generator) -> np.ndarray:
+        """A random component for each point, given where it lies."""
+        return evaluate_mixture(points, self.weight, self.mean, self.root, rng)[1]
+
     def draw(self, count: int, rng: Generator) -> np.ndarray:
         """Random points."""
         return draw_points(self.mean, self.root, rng.choice(len(self.weight), count, p=self.weight), rng)

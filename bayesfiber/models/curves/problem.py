@@ -141,7 +141,7 @@ def sample_declaration(problem: Problem, model: "pm.Model", sampling: Sampling) 
 
 
 def relabel(problem: Problem, draws: Draws, reference: np.ndarray, labels: str, dim: str) -> np.ndarray:
-    """Renumber ``dim`` in each draw, in place, so that ``labels`` agree with the reference; gives each slot's new number."""
+    """Renumber ``dim`` in place so that each draw's ``labels`` follow the reference; gives each slot's new number."""
     renumbered = np.empty((*draws[labels].shape[:2], len(problem.coords[dim])), int)
     for at in np.ndindex(renumbered.shape[:2]):
         renumbered[at] = relabelling(reference, draws[labels][at], renumbered.shape[2])

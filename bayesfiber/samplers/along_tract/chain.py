@@ -23,7 +23,7 @@ class AlongTractChain:
             variance=np.ones(waves),
             share=rng.uniform(0.1, 0.9, waves) * data.repeated,
             amplitude=scales[EFFECTS] * np.abs(rng.standard_cauchy(tracts)),
-            bandwidth=1 + (priors.max_bandwidth - 1) * rng.random(tracts),
+            bandwidth=np.asarray(rng.uniform(1, priors.max_bandwidth, tracts)),
             level=rng.normal(0, scales[SUBJECTS], subjects),
             scales=scales,
             reduced=np.zeros((waves, columns + 1, columns + 1)),

@@ -5,12 +5,12 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from bayesfiber.core.kernel import lean_kernel
+from bayesfiber.core.kernel import inner_kernel
 from bayesfiber.samplers.curves.atoms import Family, log_predictive, update
 from bayesfiber.samplers.random import accepts
 
 
-@lean_kernel
+@inner_kernel
 def redraw_latent(
     family: Family, atom: np.ndarray, latent: np.ndarray, bounds: np.ndarray, work: np.ndarray, rng: Generator
 ) -> None:

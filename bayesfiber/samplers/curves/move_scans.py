@@ -5,13 +5,13 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from bayesfiber.core.kernel import lean_inline_kernel, lean_kernel, view_kernel
+from bayesfiber.core.kernel import inner_inline_kernel, inner_kernel, view_kernel
 from bayesfiber.samplers.curves.state import MOVE_SCAN, SPLIT_CLUSTERS, Data, State, record
 from bayesfiber.samplers.curves.transfer import try_transfer
 from bayesfiber.samplers.random import draw_index
 
 
-@lean_kernel
+@inner_kernel
 def move_scan(state: State, data: Data, scan: int, effort: float, rng: Generator) -> None:
     """Propose one scan for a partner's cluster or, half the time, for an empty one."""
     source = state.labels.scan[scan]
@@ -29,7 +29,7 @@ def move_scan(state: State, data: Data, scan: int, effort: float, rng: Generator
         record(state, MOVE_SCAN, try_transfer(state, data, source, target, math.log(reverse / forward), effort, rng))
 
 
-@lean_kernel
+@inner_kernel
 def split_or_merge_clusters(state: State, data: Data, effort: float, rate: float, rng: Generator) -> None:
     """Part a scan from its partner, each with the scans that lie nearer to it, or join their two clusters.
 
@@ -58,13 +58,13 @@ def split_or_merge_clusters(state: State, data: Data, effort: float, rate: float
     record(state, SPLIT_CLUSTERS, try_transfer(state, data, source, target, log_proposal, effort, rng))
 
 
-@lean_inline_kernel
+@inner_inline_kernel
 def _chance_to_follow(data: Data, scan: int, leaver: int, stayer: int) -> float:
     to_leaver, to_stayer = data.separation[scan, leaver] ** 2, data.separation[scan, stayer] ** 2
     return 0.01 + 0.98 * (to_stayer + 1e-300) / (to_leaver + to_stayer + 2e-300)
 
 
-@lean_kernel
+@inner_kernel
 def _draw_partner(data: Data, scan: int, rng: Generator) -> int:
     left, partner = rng.random(), -1
     for other in range(len(data.partner)):
@@ -73,7 +73,7 @@ def _draw_partner(data: Data, scan: int, rng: Generator) -> int:
     return partner
 
 
-@lean_kernel
+@inner_kernel
 def _chance_of(state: State, data: Data, scan: int, cluster: int) -> float:
     """That a scan's partner is in ``cluster``."""
     chance = 0.0
@@ -83,7 +83,7 @@ def _chance_of(state: State, data: Data, scan: int, cluster: int) -> float:
     return chance
 
 
-@lean_inline_kernel
+@inner_inline_kernel
 def _size(state: State, cluster: int) -> int:
     size = 0
     for label in state.labels.scan:
@@ -101,7 +101,7 @@ def cluster_sizes(state: State) -> np.ndarray:
     return sizes
 
 
-@lean_kernel
+@inner_kernel
 def _count_empty(state: State) -> int:
     empty = 0
     for size in cluster_sizes(state):
@@ -109,7 +109,7 @@ def _count_empty(state: State) -> int:
     return empty
 
 
-@lean_kernel
+@inner_kernel
 def _draw_empty(state: State, rng: Generator) -> int:
     sizes = cluster_sizes(state)
     while True:

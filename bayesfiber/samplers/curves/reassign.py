@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from bayesfiber.core.kernel import lean_inline_kernel, lean_kernel
+from bayesfiber.core.kernel import inner_inline_kernel, inner_kernel
 from bayesfiber.samplers.curves.atoms import SIZE, log_held_out, log_predictive
 from bayesfiber.samplers.curves.state import Data, State, atoms_of, draw_empty, put, take
 from bayesfiber.samplers.random import accumulate, draw_accumulated
@@ -13,7 +13,7 @@ from bayesfiber.samplers.random import accumulate, draw_accumulated
 NEW, UNSEATED = -1, -2
 
 
-@lean_kernel
+@inner_kernel
 def reassign_fibers(state: State, data: Data, fibers: np.ndarray, backwards: bool, rng: Generator) -> None:
     """Draw each fiber's atom given all the others'."""
     labels = state.labels
@@ -26,7 +26,7 @@ def reassign_fibers(state: State, data: Data, fibers: np.ndarray, backwards: boo
             seat(state, data, fiber, cluster, chosen, rng)
 
 
-@lean_inline_kernel
+@inner_inline_kernel
 def choose_atom(state: State, data: Data, fiber: int, cluster: int, own: int, rng: Generator) -> tuple[int, float]:
     """Draw a slot, or ``NEW``, for a fiber that sits in slot ``own`` or is ``UNSEATED``.
 
@@ -53,7 +53,7 @@ def choose_atom(state: State, data: Data, fiber: int, cluster: int, own: int, rn
     return options[draw_accumulated(weights[:listed], rng)], largest + math.log(weights[listed - 1])
 
 
-@lean_kernel
+@inner_kernel
 def seat(state: State, data: Data, fiber: int, cluster: int, chosen: int, rng: Generator) -> None:
     """Put an unseated fiber where ``choose_atom`` said."""
     put(

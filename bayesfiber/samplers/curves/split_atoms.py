@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from bayesfiber.core.kernel import lean_inline_kernel, lean_kernel, view_kernel
+from bayesfiber.core.kernel import inner_inline_kernel, inner_kernel, view_kernel
 from bayesfiber.samplers.curves.atoms import SIZE, combine, copy_row, log_marginal, log_predictive, update
 from bayesfiber.samplers.curves.state import INNER, MERGE_ATOMS, SPLIT_ATOM, Data, State, atoms_of, draw_empty, record
 from bayesfiber.samplers.random import accepts, draw_index, shuffle
@@ -17,7 +17,7 @@ from bayesfiber.samplers.random import accepts, draw_index, shuffle
 MERGES_PER_SPLIT = 30
 
 
-@lean_kernel
+@inner_kernel
 def split_and_merge_atoms(state: State, data: Data, fibers: np.ndarray, splits: int, rng: Generator) -> None:
     """Try about ``splits`` splits, among merges, on ``fibers``, which are all those of one set of atoms."""
     if len(fibers) < 2:
@@ -54,19 +54,19 @@ def split_and_merge_atoms(state: State, data: Data, fibers: np.ndarray, splits: 
             _forget_gains(gains, second)
 
 
-@lean_inline_kernel
+@inner_inline_kernel
 def _log_choice(atoms: np.ndarray, apart: int) -> float:
     """The chance of choosing the atoms of a merge, over that of the split which leaves ``apart`` atoms occupied."""
     return math.log(MERGES_PER_SPLIT * (len(atoms) - apart + 1) / apart)
 
 
-@lean_inline_kernel
+@inner_inline_kernel
 def _log_anchors(left: float, right: float) -> float:
     """The chance of two anchors when one is drawn from each part, over that when both are drawn from the whole."""
     return math.log((left + right) * (left + right - 1) / (left * right))
 
 
-@lean_kernel
+@inner_kernel
 def _split(
     state: State, data: Data, fibers: np.ndarray, slot: int, new: int, log_choice: float, rng: Generator
 ) -> bool:
@@ -83,7 +83,7 @@ def _split(
     return True
 
 
-@lean_kernel
+@inner_kernel
 def _merge(state: State, data: Data, fibers: np.ndarray, kept: int, emptied: int, slack: float, rng: Generator) -> bool:
     labels, scratch = state.labels, state.scratch
     members = _shuffled_members(state, fibers, kept, emptied, rng)
@@ -113,7 +113,7 @@ def _shuffled_members(state: State, fibers: np.ndarray, left: int, right: int, r
     return members[:count]
 
 
-@lean_kernel
+@inner_kernel
 def _deal(state: State, data: Data, members: np.ndarray, replay: bool, slack: float, rng: Generator) -> float:
     """Deal the members to two scratch atoms, or retrace how they lie now; gives the log chance of that deal.
 
@@ -142,14 +142,14 @@ def _deal(state: State, data: Data, members: np.ndarray, replay: bool, slack: fl
     return total
 
 
-@lean_inline_kernel
+@inner_inline_kernel
 def _log_pull(state: State, data: Data, fiber: int, side: int) -> float:
     scratch = state.scratch
     density = log_predictive(data.family, scratch.atoms[side], data.points[fiber])
     return scratch.log_sizes[scratch.counts[side, state.labels.cluster[fiber]]] + state.heat[0] * density
 
 
-@lean_kernel
+@inner_kernel
 def _log_gain(state: State, data: Data, cluster: int, left: int, right: int) -> float:
     """What the log posterior gains if two atoms merge."""
     atoms, counts, merged = atoms_of(state.labels, data, cluster), state.labels.counts, state.scratch.atoms[0]
@@ -161,13 +161,13 @@ def _log_gain(state: State, data: Data, cluster: int, left: int, right: int) -> 
     return gain
 
 
-@lean_inline_kernel
+@inner_inline_kernel
 def _log_evidence_gain(state: State, data: Data, whole: np.ndarray, left: np.ndarray, right: np.ndarray) -> float:
     family = data.family
     return state.heat[0] * (log_marginal(family, whole) - log_marginal(family, left) - log_marginal(family, right))
 
 
-@lean_inline_kernel
+@inner_inline_kernel
 def _log_prior_gain(state: State, left: int, right: int) -> float:
     if left == 0 or right == 0:
         return 0.0
@@ -177,7 +177,7 @@ def _log_prior_gain(state: State, left: int, right: int) -> float:
     )
 
 
-@lean_kernel
+@inner_kernel
 def _adopt(state: State, data: Data, members: np.ndarray, left: int, right: int) -> None:
     labels, scratch = state.labels, state.scratch
     atoms = atoms_of(labels, data, labels.cluster[members[0]])
@@ -190,7 +190,7 @@ def _adopt(state: State, data: Data, members: np.ndarray, left: int, right: int)
         labels.counts[labels.cluster[fiber], labels.slot[fiber]] += 1
 
 
-@lean_kernel
+@inner_kernel
 def _list_occupied(atoms: np.ndarray, occupied: np.ndarray) -> int:
     count = 0
     for slot in range(len(atoms)):
@@ -199,7 +199,7 @@ def _list_occupied(atoms: np.ndarray, occupied: np.ndarray) -> int:
     return count
 
 
-@lean_kernel
+@inner_kernel
 def _forget_gains(gains: np.ndarray, slot: int) -> None:
     for other in range(len(gains)):
         gains[slot, other] = gains[other, slot] = np.nan

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from bayesfiber.core.kernel import lean_inline_kernel, lean_kernel, view_kernel
+from bayesfiber.core.kernel import inner_inline_kernel, inner_kernel, lean_kernel, view_kernel
 from bayesfiber.samplers.curves.atoms import MEAN, SIZE, Family, copy_row, update
 from bayesfiber.samplers.random import draw_index
 
@@ -90,7 +90,10 @@ def make_state(
         np.zeros((1 if data.shared else clusters, slots, width)),
     )
     scratch = Scratch(
-        *(np.zeros(fibers + 1, np.int64) for _ in range(4)),
+        fibers=np.zeros(fibers + 1, np.int64),
+        members=np.zeros(fibers + 1, np.int64),
+        moving=np.zeros(fibers + 1, np.int64),
+        side=np.zeros(fibers + 1, np.int64),
         scans=np.zeros(scans, bool),
         weights=np.zeros(slots + 1),
         options=np.zeros(slots + 1, np.int64),
@@ -150,7 +153,7 @@ def atoms_of(labels: Labels, data: Data, cluster: int) -> np.ndarray:
     return labels.atoms[0 if data.shared else cluster]
 
 
-@lean_inline_kernel
+@inner_inline_kernel
 def put(state: State, data: Data, fiber: int, cluster: int, slot: int) -> None:
     """Seat a fiber that is in no atom."""
     labels = state.labels
@@ -159,7 +162,7 @@ def put(state: State, data: Data, fiber: int, cluster: int, slot: int) -> None:
     update(data.family, atoms_of(labels, data, cluster)[slot], data.points[fiber], 1, state.scratch.vector)
 
 
-@lean_inline_kernel
+@inner_inline_kernel
 def take(state: State, data: Data, fiber: int) -> None:
     """Take a fiber out of its atom."""
     labels = state.labels
@@ -181,7 +184,7 @@ def fibers_using(state: State, data: Data, cluster: int) -> np.ndarray:
     return state.scratch.fibers[:count]
 
 
-@lean_kernel
+@inner_kernel
 def draw_empty(atoms: np.ndarray, rng: Generator) -> int:
     """One of a set's empty slots, uniformly, so that moves are reversible on labels and not only on partitions."""
     while True:
@@ -190,7 +193,7 @@ def draw_empty(atoms: np.ndarray, rng: Generator) -> int:
             return slot
 
 
-@lean_inline_kernel
+@inner_inline_kernel
 def record(state: State, move: int, accepted: bool) -> None:
     """Count a proposal."""
     state.tally[move, 0] += accepted

@@ -2,7 +2,7 @@
 
 from numpy.random import Generator
 
-from bayesfiber.core.kernel import lean_kernel
+from bayesfiber.core.kernel import inner_kernel, lean_kernel
 from bayesfiber.samplers.curves.concentration import draw_concentration
 from bayesfiber.samplers.curves.latent_counts import redraw_latent
 from bayesfiber.samplers.curves.move_scans import cluster_sizes, move_scan, split_or_merge_clusters
@@ -53,7 +53,7 @@ def sweep_scans(state: State, data: Data, sweeps: int, rng: Generator) -> None:
                 update_latent_counts(state, data, rng)
 
 
-@lean_kernel
+@inner_kernel
 def regroup_scans(state: State, data: Data, rng: Generator) -> None:
     """Plain moves of one scan, and now and then an annealed move, of a scan or of a whole cluster."""
     scans = len(state.labels.scan)
@@ -68,7 +68,7 @@ def regroup_scans(state: State, data: Data, rng: Generator) -> None:
             move_scan(state, data, draw_index(scans, rng), effort if kind == 1 else 0.0, rng)
 
 
-@lean_kernel
+@inner_kernel
 def update_inner_concentration(state: State, data: Data, rng: Generator) -> None:
     """Of fibers over atoms."""
     concentration = state.concentration
@@ -76,7 +76,7 @@ def update_inner_concentration(state: State, data: Data, rng: Generator) -> None
     tabulate_sizes(state)
 
 
-@lean_kernel
+@inner_kernel
 def update_outer_concentration(state: State, data: Data, rng: Generator) -> None:
     """Of scans over clusters."""
     cluster_sizes(state)
@@ -84,7 +84,7 @@ def update_outer_concentration(state: State, data: Data, rng: Generator) -> None
     concentration[OUTER] = draw_concentration(concentration[OUTER], state.scratch.counts[:1], data.gamma[OUTER], rng)
 
 
-@lean_kernel
+@inner_kernel
 def update_latent_counts(state: State, data: Data, rng: Generator) -> None:
     """Of the scans, where counts are joined to the fibers."""
     for _ in range(len(state.latent)):

@@ -9,7 +9,7 @@ import math
 
 from numpy.random import Generator
 
-from bayesfiber.core.kernel import lean_inline_kernel, lean_kernel
+from bayesfiber.core.kernel import inner_inline_kernel, inner_kernel
 from bayesfiber.samplers.curves.atoms import copy_row, log_marginal, update
 from bayesfiber.samplers.curves.reassign import UNSEATED, choose_atom, seat
 from bayesfiber.samplers.curves.regroup import regroup_fibers
@@ -17,7 +17,7 @@ from bayesfiber.samplers.curves.state import INNER, OUTER, Data, Labels, State, 
 from bayesfiber.samplers.random import accepts, shuffle
 
 
-@lean_kernel
+@inner_kernel
 def try_transfer(
     state: State, data: Data, source: int, target: int, log_proposal: float, effort: float, rng: Generator
 ) -> bool:
@@ -40,7 +40,7 @@ def try_transfer(
     return accepted
 
 
-@lean_kernel
+@inner_kernel
 def _carry_fibers(state: State, data: Data, source: int, target: int, effort: float, rng: Generator) -> float:
     count = 0
     for scan in range(len(state.scratch.scans)):
@@ -68,13 +68,13 @@ def _carry_fibers(state: State, data: Data, source: int, target: int, effort: fl
     return ratio
 
 
-@lean_inline_kernel
+@inner_inline_kernel
 def _is_due(size: int, effort: float) -> bool:
     """True at sizes that grow geometrically: a small cluster changes most with each fiber, and is cheap to regroup."""
     return effort > 0 and size > 1 and int(effort * math.log(size)) != int(effort * math.log(size + 1))
 
 
-@lean_inline_kernel
+@inner_inline_kernel
 def _total(labels: Labels, cluster: int) -> int:
     total = 0
     for count in labels.counts[cluster]:
@@ -82,7 +82,7 @@ def _total(labels: Labels, cluster: int) -> int:
     return total
 
 
-@lean_kernel
+@inner_kernel
 def _log_prior_ratio(state: State, source: int, target: int) -> float:
     labels = state.labels
     moved = behind = ahead = 0
@@ -95,7 +95,7 @@ def _log_prior_ratio(state: State, source: int, target: int) -> float:
     return gained + math.lgamma(behind - moved + share) - math.lgamma(behind + share)
 
 
-@lean_kernel
+@inner_kernel
 def _carry_counts(state: State, data: Data, source: int, target: int) -> float:
     family, behind, ahead = data.count_family, state.count_atoms[source], state.count_atoms[target]
     before = log_marginal(family, behind) + log_marginal(family, ahead)
@@ -106,7 +106,7 @@ def _carry_counts(state: State, data: Data, source: int, target: int) -> float:
     return log_marginal(family, behind) + log_marginal(family, ahead) - before
 
 
-@lean_kernel
+@inner_kernel
 def _copy_clusters(original: Labels, copy: Labels, data: Data, first: int, second: int) -> None:
     copy_row(original.scan, copy.scan)
     for cluster in (first, second):

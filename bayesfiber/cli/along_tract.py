@@ -8,7 +8,6 @@ from typer import Argument, Option
 
 from bayesfiber.cli import options
 from bayesfiber.cli.execute import execute
-from bayesfiber.core.errors import InputError
 
 app = typer.Typer()
 
@@ -46,7 +45,7 @@ def profile(
     execute(
         lambda: run_profile(
             bundles,
-            _pairs(scalar, "--scalar fa=fa.nii.gz"),
+            options.named_images(scalar),
             out,
             subject=subject,
             session=session,
@@ -108,7 +107,7 @@ def along_tract_test(
             subjects=subjects,
             method=method,
             term=term,
-            references=_pairs(reference_level or [], "--reference-level class=CTRL"),
+            references=options.named_values(reference_level or [], "--reference-level class=CTRL"),
             tracts=tract or (),
             alpha=alpha,
             geometry=geometry,
@@ -130,13 +129,3 @@ def along_tract_test(
         quiet,
         strict,
     )
-
-
-def _pairs(given: list[str], example: str) -> dict[str, str]:
-    pairs: dict[str, str] = {}
-    for text in given:
-        name, _, value = (part.strip() for part in text.partition("="))
-        if not name or not value or name in pairs:
-            raise InputError(f"Cannot use {text!r}. Give each name once, as in {example}.")
-        pairs[name] = value
-    return pairs

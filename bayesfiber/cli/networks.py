@@ -8,7 +8,6 @@ from typer import Argument, Option
 
 from bayesfiber.cli import options
 from bayesfiber.cli.execute import execute
-from bayesfiber.core.errors import InputError
 from bayesfiber.workflows.outcome import Outcome
 
 app = typer.Typer()
@@ -65,7 +64,7 @@ def connectome(
             tracts,
             parcellation,
             out,
-            scalars=_named_images(scalar or []),
+            scalars=options.named_images(scalar or []),
             weights=_items(weights),
             steps=replace(steps, **{name: value for name, value in given.items() if value is not None}),
             radius_mm=radius,
@@ -194,13 +193,3 @@ def decompress(
 
 def _items(text: str | None) -> list[str] | None:
     return None if text is None else [item.strip() for item in text.split(",") if item.strip()]
-
-
-def _named_images(pairs: list[str]) -> dict[str, Path]:
-    images: dict[str, Path] = {}
-    for pair in pairs:
-        name, _, path = pair.partition("=")
-        if not name or not path or name in images:
-            raise InputError(f"--scalar is {pair!r}. Give each image a name of its own, as in fa=fa.nii.gz.")
-        images[name] = Path(path).expanduser()
-    return images

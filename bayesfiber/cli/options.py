@@ -5,6 +5,8 @@ from typing import Annotated
 
 from typer import Option
 
+from bayesfiber.core.errors import InputError
+
 Out = Annotated[Path, Option("--out", "-o", help="Folder for the results.")]
 Force = Annotated[bool, Option("--force", help="Replace an earlier result.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Print only errors and a verdict that is not ok.")]
@@ -20,3 +22,19 @@ Sampler = Annotated[str, Option(help="fast, or nuts to sample the PyMC declarati
 Reference = Annotated[Path | None, Option(help="Image that places a TRK file whose affine is blank.")]
 VtkSpace = Annotated[str | None, Option(help="RAS or LPS, for VTK files whose header names no space.")]
 Names = Annotated[Path | None, Option(help="Table of region names; by default one beside the parcellation.")]
+
+
+def named_values(given: list[str], example: str) -> dict[str, str]:
+    """The values of a repeated NAME=VALUE flag."""
+    pairs: dict[str, str] = {}
+    for text in given:
+        name, _, value = (part.strip() for part in text.partition("="))
+        if not name or not value or name in pairs:
+            raise InputError(f"Cannot use {text!r}. Give each name once, as in {example}.")
+        pairs[name] = value
+    return pairs
+
+
+def named_images(given: list[str]) -> dict[str, Path]:
+    """The images of ``--scalar``. A shell does not expand a ``~`` that follows the name."""
+    return {name: Path(path).expanduser() for name, path in named_values(given, "--scalar fa=fa.nii.gz").items()}

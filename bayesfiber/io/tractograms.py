@@ -166,7 +166,8 @@ def _usable_chunks(path: Path, options: ReadOptions) -> Iterator[Tractogram]:
 
 def _file_chunks(path: Path, options: ReadOptions) -> Iterator[Tractogram]:
     with reading(path):
-        path.stat()
+        if path.stat().st_size == 0 and not path.is_dir():
+            raise InputError(f"{path}: the file is empty (0 bytes). Copy or export it again.")
         suffix = ".trx" if path.is_dir() else suffix_of(path)
     if suffix not in _FORMATS:
         raise InputError(f"{path}: this suffix names no tractogram format. Give one of {_SUFFIXES}.")

@@ -27,7 +27,9 @@ def declare_gaussians(prior: GaussianPrior, sizes: Sequence[int], dims: tuple[st
     Bartlett's decomposition gives the Wishart: ``precision`` is the square of the root's diagonal, and ``coupling``
     is what lies below it. The model needs the coordinates ``feature`` and ``pair``.
     """
-    precision = pm.Gamma("precision", precision_shapes(prior, sizes), prior.scatter / 2, dims=(*dims, "feature"))
+    # PyTensor would hold a plain 42.5 in single precision, and take its logarithm there.
+    rate = np.array(prior.scatter / 2)
+    precision = pm.Gamma("precision", precision_shapes(prior, sizes), rate, dims=(*dims, "feature"))
     coupling = pm.Normal("coupling", 0, prior.scatter**-0.5, dims=(*dims, "pair")) if max(sizes) > 1 else None
     root = root_from(precision, coupling, sizes)
     mean = pm.CustomDist(

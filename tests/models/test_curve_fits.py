@@ -171,14 +171,14 @@ def test_shared_atoms_give_each_scan_its_shares(three):
 
 
 def test_counts_part_scans_that_fibers_do_not(three):
-    tracts = simulate_scans([[1.0]] * 24, 3, np.random.default_rng(0))
-    counts = dict(zip(tracts, [0, 3, 5, 2, 9000, 9100, 9050, 8990] * 3, strict=True))
+    tracts = simulate_scans([[1.0]] * 40, 3, np.random.default_rng(0))
+    counts = dict(zip(tracts, [0, 3, 5, 2, 9000, 9100, 9050, 8990] * 5, strict=True))
     scans = bf.Scans.from_tractograms(tracts, counts=counts, space=three[2].space)
     together = [bf.NestedMixture(counts=joined).fit(scans, **SHORT).coclustering.iloc[0, 4] for joined in (False, True)]
     assert together[1] < 0.2 < 0.6 < together[0]
     alone = bf.CountMixture().fit(counts)
     assert alone.diagnose().verdict == "ok"
-    assert adjusted_rand_score(([0] * 4 + [1] * 4) * 3, alone.labels["cluster"]) == 1
+    assert adjusted_rand_score(([0] * 4 + [1] * 4) * 5, alone.labels["cluster"]) == 1
     assert list(alone.predict([4, 9020])["cluster"]) == list(alone.labels["cluster"][[0, 4]])
     assert bf.CountMixture().fit([0, 1, 3, 3, 9], **SHORT).pmf(range(400))["probability"].sum() == pytest.approx(
         1, abs=1e-3

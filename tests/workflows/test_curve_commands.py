@@ -133,7 +133,7 @@ def test_chains_on_a_dask_cluster_give_the_local_result(inputs, clustered, tmp_p
     [
         ("cluster", "empty.tck", lambda inputs: (inputs / "scan-09.tck").read_bytes(), "holds no streamlines"),
         ("cluster", "blank.trk", lambda inputs: b"", "empty"),
-        ("cluster", "cut.tck", lambda inputs: (inputs / "tracts.tck").read_bytes()[:-500], "cut"),
+        ("cluster", "cut.tck", lambda inputs: (inputs / "tracts.tck").read_bytes()[:-500], "truncated"),
         ("diagnose", "cut.nc", lambda inputs: (inputs / "clustered" / "posterior.nc").read_bytes()[:-5000], "damaged"),
         ("diagnose", "space.nc", lambda inputs: (inputs / "clustered" / "space.nc").read_bytes(), "shape space"),
         ("compare", "t.csv", lambda inputs: b"scan,file\na,b\n", "path"),

@@ -73,7 +73,7 @@ class CountKernel:
         """The mean and standard deviation of each cluster, inside a PyMC model."""
         import pymc as pm
 
-        precision = pm.Gamma("count_precision", *self.precision_prior, dims=dim)
+        precision = pm.Gamma("count_precision", *map(np.array, self.precision_prior), dims=dim)
         mean = pm.Normal("count_mean", self.centre, tau=self.prior.mean_weight * precision, dims=dim)
         return mean, precision**-0.5
 

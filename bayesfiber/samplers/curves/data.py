@@ -20,6 +20,8 @@ def make_data(
 ) -> Data:
     """From each scan's points (fibers, features). With ``count_family``, counts are joined to the fibers."""
     separation = _separation(scans)
+    if count_family is not None and count_bounds is not None:
+        separation = separation / (separation.mean() + 1e-300) + 3 * (count_bounds[:, 1:] - count_bounds[:, 1]) ** 2
     return Data(
         np.array(np.concatenate(scans), float, order="C"),
         np.cumsum([0, *map(len, scans)]),

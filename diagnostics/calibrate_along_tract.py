@@ -120,9 +120,9 @@ def _ends(draw: dict[str, Any]) -> dict[str, float]:
 
 def calibration_page(small: bool) -> Page:
     """Null error rates, power, and ranks of the truth."""
-    studies, fitted, replicates = (5, 1, 10) if small else (1000, 100, 200)
+    studies, fitted, powered, replicates = (5, 1, 1, 10) if small else (1000, 20, 50, 200)
     nulls = null_rates(studies, fitted)
-    planted = power(fitted)
+    planted = power(powered)
     ranks = ranks_of_truths(replicates)
     p_values = [stats.chisquare(np.bincount(ranks[name] // 10, minlength=10)).pvalue for name in ranks]
     flatness = pd.DataFrame({"quantity": ranks.columns, "p of flat ranks": p_values})
@@ -131,7 +131,7 @@ def calibration_page(small: bool) -> Page:
     counts = f"{studies:,} studies a row for TFCE (5% ± {margin:.1%}) and {fitted} for Bayes, of {size}."
     sections = [
         Section("Family-wise error", [Listing(nulls, counts)]),
-        Section("Power", [Listing(planted, f"{fitted} studies a row; the width is a share of one tract.")]),
+        Section("Power", [Listing(planted, f"{powered} studies a row; the width is a share of one tract.")]),
         Section("The sampler", [Listing(flatness, f"Simulation-based calibration, with {replicates} replicates.")]),
     ]
     answer = f"TFCE's family-wise error runs from {nulls['TFCE'].min():.1%} to {nulls['TFCE'].max():.1%}."

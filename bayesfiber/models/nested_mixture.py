@@ -48,7 +48,8 @@ class NestedMixture:
     concentration, fiber_concentration
         Priors of the paper's α, over scans, and β, over fibers.
     max_clusters, max_components : int, optional
-        The paper's K and L. By default K is the number of scans, at least 10, and L is 30, or 60 if shared.
+        The paper's K and L. By default K is the number of scans, at least 10, and L is 12, and one more for every
+        100 fibers, up to 30, or 60 if shared.
     temperatures : int
         More than 1 runs parallel tempering, at that many times the cost.
     """

@@ -61,8 +61,10 @@ def fibers_in_space(curves: np.ndarray, labels: np.ndarray, names: Sequence[str]
         line = {"color": colour_of(label), "width": 2}
         figure.add_scatter3d(x=x, y=y, z=z, mode="lines", line=line, name=name, hoverinfo="name")
     titles = {f"{axis}axis_title": name for axis, name in zip("xyz", ("right", "anterior", "superior"), strict=True)}
-    scene = {"aspectmode": "data", "camera_eye": {"x": -2.0, "y": 0.7, "z": 0.5}, **titles}
-    figure.update_layout(scene=scene, template="plotly_white", height=560, margin=dict.fromkeys("lrtb", 0))
+    scene = {"aspectmode": "data", "camera_eye": {"x": -2.3, "y": 0.8, "z": 0.6}, **titles}
+    figure.update_layout(
+        scene=scene, template="plotly_white", height=560, legend_y=0.9, margin=dict.fromkeys("lrtb", 0)
+    )
     return figure
 
 
@@ -73,6 +75,8 @@ def _sample(count: int, limit: int) -> np.ndarray:
 
 def _three_views(curves: np.ndarray, **style: Any) -> tuple[Figure, LineCollection]:
     figure, axes = new_figure(columns=3, height=3.8)
+    # Equal scales change the ticks after the layout is settled, so the labels need room to spare.
+    figure.set_layout_engine("constrained", w_pad=0.12)
     for panel, (title, across, up) in zip(axes, VIEWS, strict=True):
         lines = LineCollection(list(curves[:, :, [across, up]]), linewidths=0.6, alpha=0.7, **style)
         panel.add_collection(lines)

@@ -60,8 +60,8 @@ def _methods(fit: FiberFit) -> str:
             "by size, and the others were assigned from its draws."
         )
     return (
-        f"{features_sentence(fit)} The mixture had up to {settings['max_components']} components, with symmetric "
-        f"Dirichlet weights and a {gamma_words(settings['concentration'])} concentration.{subset} In each draw, "
-        f"components that touch were fused into bundles (threshold {settings['fusion']:g}). The reported partition "
-        f"minimises expected variation of information (Wade and Ghahramani 2018). {sampling_sentence(fit)}"
+        f"{features_sentence(fit, 'to unit variance')} The mixture had up to {settings['max_components']} components, "
+        f"with symmetric Dirichlet weights and a {gamma_words(settings['concentration'])} concentration.{subset} In "
+        f"each draw, components that touch were fused into bundles (threshold {settings['fusion']:g}). The reported "
+        f"partition minimises expected variation of information (Wade and Ghahramani 2018). {sampling_sentence(fit)}"
     )

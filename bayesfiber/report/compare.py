@@ -34,8 +34,8 @@ def compare_page(fit: NestedFit) -> Page:
             plot_uncertainty(fit.cluster_count, fit.coclustering.loc[order, order], fit.distances.loc[order, order]),
             "Scans are in order of cluster. Distances are between their distributions of fibers.",
         ),
-        "Scans share a cluster only if their fibers could be draws from one distribution, so with many fibers a small "
-        "difference parts them. The distances say how large each difference is.",
+        "Scans are parted only if that pays for a new set of Gaussians, so those in one cluster may still differ a "
+        "little. The distances say how large each difference is.",
     ]
     sections = [Section("Scans", scans), Section("Uncertainty", uncertainty)]
     if fit.settings["shared_atoms"]:
@@ -100,9 +100,10 @@ def _methods(fit: NestedFit) -> str:
     shared = " All clusters shared one set of components (Denti et al. 2023)." * settings["shared_atoms"]
     counts = " Each cluster also had a rounded Gaussian for its counts (Canale and Dunson 2011)." * settings["counts"]
     return (
-        f"{features_sentence(fit)} Scans of up to {fit.labels['fibers'].max():,} fibers were clustered by a nested "
-        f"Dirichlet process, in its finite symmetric form with {settings['max_clusters']} clusters of "
-        f"{settings['max_components']} components, and with concentrations {gamma_words(settings['concentration'])} "
-        f"over scans and {gamma_words(settings['fiber_concentration'])} over fibers.{shared}{counts} The reported "
-        f"partition minimises expected variation of information (Wade and Ghahramani 2018). {sampling_sentence(fit)}"
+        f"{features_sentence(fit, 'by their spread within a sub-bundle')} Scans of up to "
+        f"{fit.labels['fibers'].max():,} fibers were clustered by a nested Dirichlet process, in its finite symmetric "
+        f"form with {settings['max_clusters']} clusters of {settings['max_components']} components, and with "
+        f"concentrations {gamma_words(settings['concentration'])} over scans and "
+        f"{gamma_words(settings['fiber_concentration'])} over fibers.{shared}{counts} The reported partition "
+        f"minimises expected variation of information (Wade and Ghahramani 2018). {sampling_sentence(fit)}"
     )

@@ -39,7 +39,7 @@ def predictive_checks(fit: FiberFit | NestedFit, predictive: Mixture) -> list[Bl
     return [
         Picture(
             plot_fibers(both, np.repeat([0, 1], len(real)), ["real", "drawn from the posterior"]),
-            "Posterior predictive check. Drawn fibers are smoother than real ones, as they have few coefficients.",
+            "Posterior predictive check. Drawn fibers are smoother than real ones, and the prior spreads them more.",
         ),
         Picture(
             plot_predictive(observed, drawn, names), "The features (gray), and eight sets drawn from the fit (blue)."
@@ -52,7 +52,7 @@ def predictive_checks(fit: FiberFit | NestedFit, predictive: Mixture) -> list[Bl
     ]
 
 
-def features_sentence(fit: CurveFit) -> str:
+def features_sentence(fit: CurveFit, units: str) -> str:
     """How fibers became features, and the Gaussians' prior, for a methods paragraph."""
     space, prior = fit.space, fit.settings["prior"]
     mpre, cptv = space.errors.loc[space.coefficients]
@@ -60,7 +60,7 @@ def features_sentence(fit: CurveFit) -> str:
         "Exact repeats were fitted once. Each streamline was aligned elastically to a Karcher-mean template and "
         f"split into translation, rotation and {space.coefficients} shape coefficients (Zhang et al. 2019), which "
         f"rebuilt the curves to {mpre:.1f} mm on average and explained {cptv:.1%} of their variation. The kernel was "
-        f"a product of Gaussians over {', '.join(fit.settings['components'])}, each scaled to unit variance and given "
+        f"a product of Gaussians over {', '.join(fit.settings['components'])}, scaled {units} and given "
         f"a normal-inverse-Wishart prior (κ₀ = {prior['mean_weight']:g}, Λ₀ = {prior['scatter']:g}·I, ν₀ = "
         f"{max(fit._scaling.sizes) + prior['extra_dof']:g})."
     )

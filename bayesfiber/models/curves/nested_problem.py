@@ -50,7 +50,7 @@ class NestedProblem(Problem):
         fibers = sum(map(len, scans))
         self.model, self.scans, self.scaling = model, list(scans), scaling
         self.clusters = model.max_clusters or max(len(scans), 10)
-        self.slots = min(model.max_components or (60 if model.shared_atoms else 30), MOST_SLOTS)
+        self.slots = min(model.max_components or min(12 + fibers // 100, 60 if model.shared_atoms else 30), MOST_SLOTS)
         self.count_kernel = counts
         self.data = make_data(
             scans,

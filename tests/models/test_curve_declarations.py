@@ -68,8 +68,10 @@ def test_fast_draws_serve_the_declaration(cases, name):
         np.testing.assert_allclose(drawn.std(["chain", "draw", "fiber"]), problem.points.std(axis=0), atol=0.3)
     with pytensor.config.change_flags(mode="FAST_COMPILE"):
         pm.compute_log_likelihood(fit.idata, model=declared, progressbar=False)
-    loo = import_arviz().loo(fit.idata, var_name=observed, pointwise=True)
-    assert loo.pareto_k.shape == drawn.shape[2:3]
+    # An empty scan has one likelihood in every draw, which ArviZ 1 refuses.
+    idata = fit.idata.isel(scan=slice(3)) if "scans" in fit.groups else fit.idata
+    loo = import_arviz().loo(idata, var_name=observed, pointwise=True)
+    assert loo.pareto_k.shape == idata["observed_data"][observed].shape[:1]
     assert np.isfinite(fit.idata["log_likelihood"][observed]).all()
     assert len(import_arviz().summary(fit.idata, var_names=["weight"])) == posterior["weight"][0, 0].size
 

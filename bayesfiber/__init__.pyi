@@ -4,6 +4,7 @@ from .connectivity.extraction import Extraction as Extraction
 from .connectivity.network import build_connectome as build_connectome
 from .connectivity.profiles import connectivity_profiles as connectivity_profiles
 from .core.errors import InputError as InputError
+from .core.notes import InputWarning as InputWarning
 from .core.tractogram import Tractogram as Tractogram
 from .io.images import load_image as load_image
 from .io.images import load_scalar as load_scalar
@@ -12,7 +13,7 @@ from .io.profile_tables import load_profiles as load_profiles
 from .io.sample_data import sample_bundles as sample_bundles
 from .io.tractograms import load_tractogram as load_tractogram
 from .io.tractograms import save_tractogram as save_tractogram
-from .io.twin_tables import read_twins as read_twins
+from .io.twin_tables import load_twins as load_twins
 from .models.along_tract import AlongTractModel as AlongTractModel
 from .models.count_mixture import CountMixture as CountMixture
 from .models.fiber_mixture import FiberMixture as FiberMixture

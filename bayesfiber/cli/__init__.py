@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import bayesfiber
-from bayesfiber.cli import along_tract, atlas, curves, general, networks, pipeline
+from bayesfiber.cli import along_tract, atlas, compression, curves, general, networks, pipeline
 
 app = typer.Typer(
     help="Bayesian analysis of brain white-matter tractography.",
@@ -15,7 +15,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for commands in (general, pipeline, curves, atlas, networks, along_tract):
+for commands in (general, pipeline, curves, atlas, networks, along_tract, compression):
     app.add_typer(commands.app)
 
 

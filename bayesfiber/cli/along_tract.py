@@ -7,7 +7,7 @@ import typer
 from typer import Argument, Option
 
 from bayesfiber.cli import options
-from bayesfiber.cli.execute import execute
+from bayesfiber.cli.forward import forward
 
 app = typer.Typer()
 
@@ -15,14 +15,16 @@ app = typer.Typer()
 @app.command()
 def profile(
     bundles: Annotated[list[Path], Argument(help="One scan's bundles: files, a folder, or a TRX with groups.")],
-    scalar: Annotated[list[str], Option(help="An image to sample, as fa=fa.nii.gz. Repeat for more.")],
+    scalars: Annotated[list[str], Option("--scalar", help="NAME=IMAGE, as in fa=fa.nii.gz; may be repeated.")],
     out: options.Out = Path("out/profile"),
     subject: Annotated[str | None, Option(help="The subjectID to write; by default from the path.")] = None,
     session: Annotated[str | None, Option(help="A sessionID to write, for repeated scans.")] = None,
-    labels: Annotated[Path | None, Option(help="Table (streamline, bundle) that splits one tractogram.")] = None,
+    labels: Annotated[Path | None, Option(help="A labels.csv that splits one tractogram.")] = None,
     nodes: Annotated[int, Option(help="Nodes along each bundle.")] = 100,
     correspondence: Annotated[str, Option(help="arc for equal steps, or elastic to match bends.")] = "arc",
-    unweighted: Annotated[bool, Option("--unweighted", help="Ignore the streamlines' probabilities.")] = False,
+    weighted: Annotated[
+        bool, Option(" /--unweighted", show_default=False, help="Ignore the streamlines' probabilities.")
+    ] = True,
     like: Annotated[Path | None, Option(help="Another scan's geometry.csv, whose node order is taken.")] = None,
     template_image: Annotated[
         Path | None, Option(help="The bundles are a template's; register this image of it to the first scalar.")
@@ -33,6 +35,7 @@ def profile(
         Option(help="The bundles are a template's; a 4x4 matrix or a field takes its RAS mm to the scan's."),
     ] = None,
     invert_transform: Annotated[bool, Option("--invert-transform", help="The matrix goes the other way.")] = False,
+    keep_zeros: options.KeepZeros = False,
     reference: options.Reference = None,
     vtk_space: options.VtkSpace = None,
     jobs: options.Jobs = None,
@@ -40,31 +43,7 @@ def profile(
     quiet: options.Quiet = False,
 ) -> None:
     """Sample images at matching nodes along bundles."""
-    from bayesfiber.workflows.profile import run_profile
-
-    execute(
-        lambda: run_profile(
-            bundles,
-            options.named_images(scalar),
-            out,
-            subject=subject,
-            session=session,
-            labels=labels,
-            nodes=nodes,
-            correspondence=correspondence,
-            weighted=not unweighted,
-            like=like,
-            template_image=template_image,
-            registration=registration,
-            transform=transform,
-            invert_transform=invert_transform,
-            reference=reference,
-            vtk_space=vtk_space,
-            jobs=jobs,
-            force=force,
-        ),
-        quiet,
-    )
+    forward("run_profile", locals(), scalars=options.named_images)
 
 
 @app.command("test")
@@ -75,8 +54,10 @@ def along_tract_test(
     out: options.Out = Path("out/test"),
     method: Annotated[str, Option(help="tfce for a permutation test, or bayes.")] = "tfce",
     term: Annotated[str | None, Option(help="The term to test; the first by default.")] = None,
-    reference_level: Annotated[list[str] | None, Option(help="Such as class=CTRL; else the first when sorted.")] = None,
-    tract: Annotated[list[str] | None, Option(help="Test only this tract. Repeat for more.")] = None,
+    reference_levels: Annotated[
+        list[str] | None, Option("--reference-level", help="Such as class=CTRL; else the first when sorted.")
+    ] = None,
+    tracts: Annotated[list[str] | None, Option("--tract", help="Test only this tract; may be repeated.")] = None,
     alpha: Annotated[float, Option(help="The family-wise error, or one minus the band's probability.")] = 0.05,
     geometry: Annotated[Path | None, Option(help="A geometry.csv from profile, or bundles, to paint on.")] = None,
     id_column: Annotated[str | None, Option(help="The column of subject ids, if it has an unusual name.")] = None,
@@ -97,35 +78,4 @@ def along_tract_test(
     quiet: options.Quiet = False,
 ) -> None:
     """Find where along the tracts groups differ."""
-    from bayesfiber.workflows.along_tract_test import run_test
-
-    execute(
-        lambda: run_test(
-            nodes,
-            formula,
-            out,
-            subjects=subjects,
-            method=method,
-            term=term,
-            references=options.named_values(reference_level or [], "--reference-level class=CTRL"),
-            tracts=tract or (),
-            alpha=alpha,
-            geometry=geometry,
-            id_column=id_column,
-            session_column=session_column,
-            person_column=person_column,
-            compare=compare,
-            permutations=permutations,
-            extent_power=extent_power,
-            height_power=height_power,
-            chains=chains,
-            draws=draws,
-            budget=budget,
-            sampler=sampler,
-            seed=seed,
-            jobs=jobs,
-            force=force,
-        ),
-        quiet,
-        strict,
-    )
+    forward("run_test", locals(), reference_levels=options.named_levels)

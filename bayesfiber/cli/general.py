@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from bayesfiber.cli import options
-from bayesfiber.cli.execute import execute
+from bayesfiber.cli.forward import forward
 
 app = typer.Typer()
 
@@ -21,9 +21,7 @@ def demo(
     quiet: options.Quiet = False,
 ) -> None:
     """Run the three models offline, on sample and simulated data."""
-    from bayesfiber.workflows.demo import run_demo
-
-    execute(lambda: run_demo(out, seed=seed, jobs=jobs, force=force), quiet, strict)
+    forward("run_demo", locals())
 
 
 @app.command()
@@ -35,6 +33,4 @@ def diagnose(
     quiet: options.Quiet = False,
 ) -> None:
     """Judge a saved posterior and write its report."""
-    from bayesfiber.workflows.diagnose import run_diagnose
-
-    execute(lambda: run_diagnose(posterior, out, force=force), quiet, strict)
+    forward("run_diagnose", locals())

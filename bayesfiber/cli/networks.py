@@ -1,4 +1,4 @@
-"""Commands for connectomes and compression."""
+"""Commands for connectomes."""
 
 from pathlib import Path
 from typing import Annotated
@@ -8,16 +8,15 @@ from typer import Argument, Option
 
 from bayesfiber.cli import options
 from bayesfiber.cli.execute import execute
+from bayesfiber.cli.forward import forward
 from bayesfiber.workflows.outcome import Outcome
 
 app = typer.Typer()
 
-Tracts = Annotated[Path, Argument(help="A TRK, TCK, TRX, VTK or VTP file, or a folder of them.")]
-
 
 @app.command()
 def connectome(
-    tracts: Tracts,
+    tracts: options.Tracts,
     parcellation: Annotated[Path, Option(help="Label image in the streamlines' space.")],
     out: options.Out = Path("out/connectome"),
     scalar: Annotated[list[str] | None, Option(help="NAME=IMAGE, as in fa=fa.nii.gz; may be repeated.")] = None,
@@ -42,7 +41,7 @@ def connectome(
     subject: Annotated[str | None, Option(help="The subject's id in that table.")] = None,
     names: options.Names = None,
     all_labels: Annotated[bool, Option("--all-labels", help="Keep white matter and ventricles as regions.")] = False,
-    keep_zeros: Annotated[bool, Option("--keep-zeros", help="Count a scalar's zeros as values.")] = False,
+    keep_zeros: options.KeepZeros = False,
     reference: options.Reference = None,
     vtk_space: options.VtkSpace = None,
     jobs: options.Jobs = None,
@@ -65,7 +64,7 @@ def connectome(
             parcellation,
             out,
             scalars=options.named_images(scalar or []),
-            weights=_items(weights),
+            weights=weights,
             steps=replace(steps, **{name: value for name, value in given.items() if value is not None}),
             radius_mm=radius,
             streamline_weights=streamline_weights,
@@ -95,9 +94,7 @@ def reliability(
     quiet: options.Quiet = False,
 ) -> None:
     """Measure how well repeated scans' networks agree."""
-    from bayesfiber.workflows.reliability import run_reliability
-
-    execute(lambda: run_reliability(scans, out, drop_outliers=drop_outliers, seed=seed, jobs=jobs, force=force), quiet)
+    forward("run_reliability", locals())
 
 
 @app.command()
@@ -114,6 +111,7 @@ def heritability(
     seed: options.Seed = 0,
     chains: options.Chains = 4,
     draws: options.Draws = None,
+    budget: options.Budget = None,
     sampler: options.Sampler = "fast",
     jobs: options.Jobs = None,
     force: options.Force = False,
@@ -121,75 +119,4 @@ def heritability(
     quiet: options.Quiet = False,
 ) -> None:
     """Estimate the heritability of traits or connections from twins."""
-    from bayesfiber.workflows.heritability import run_heritability
-
-    def work() -> Outcome:
-        return run_heritability(
-            twins,
-            out,
-            traits=_items(traits),
-            covariates=covariates,
-            where=where or (),
-            transform=transform,
-            zeros=zeros,
-            seed=seed,
-            chains=chains,
-            draws=draws,
-            sampler=sampler,
-            jobs=jobs,
-            force=force,
-        )
-
-    execute(work, quiet, strict)
-
-
-@app.command()
-def compress(
-    tracts: Tracts,
-    error: Annotated[float, Option(help="The farthest that a streamline may move, in mm.")],
-    out: Annotated[Path, Option("--out", "-o", help="The file to write, such as tracts.bfz.")],
-    parcellation: Annotated[Path | None, Option(help="Use a template for each connection, not each cluster.")] = None,
-    names: options.Names = None,
-    basis: Annotated[Path | None, Option(help="An earlier compressed file, whose basis is reused.")] = None,
-    reference: options.Reference = None,
-    vtk_space: options.VtkSpace = None,
-    jobs: options.Jobs = None,
-    force: options.Force = False,
-    quiet: options.Quiet = False,
-) -> None:
-    """Compress streamlines to within a stated error."""
-    from bayesfiber.workflows.compress import run_compress
-
-    def work() -> Outcome:
-        return run_compress(
-            tracts,
-            out,
-            error,
-            parcellation=parcellation,
-            names=names,
-            basis=basis,
-            reference=reference,
-            vtk_space=vtk_space,
-            jobs=jobs,
-            force=force,
-        )
-
-    execute(work, quiet)
-
-
-@app.command()
-def decompress(
-    file: Annotated[Path, Argument(help="A file that compress wrote.")],
-    out: Annotated[Path, Option("--out", "-o", help="The tractogram to write; its suffix sets the format.")],
-    jobs: options.Jobs = None,
-    force: options.Force = False,
-    quiet: options.Quiet = False,
-) -> None:
-    """Bring back the streamlines of a compressed file."""
-    from bayesfiber.workflows.decompress import run_decompress
-
-    execute(lambda: run_decompress(file, out, jobs=jobs, force=force), quiet)
-
-
-def _items(text: str | None) -> list[str] | None:
-    return None if text is None else [item.strip() for item in text.split(",") if item.strip()]
+    forward("run_heritability", locals())

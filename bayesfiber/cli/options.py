@@ -3,10 +3,11 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 from bayesfiber.core.errors import InputError
 
+Tracts = Annotated[Path, Argument(help="A TRK, TCK, TRX, VTK or VTP file, or a folder of them.")]
 Out = Annotated[Path, Option("--out", "-o", help="Folder for the results.")]
 Force = Annotated[bool, Option("--force", help="Replace an earlier result.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Print only errors and a verdict that is not ok.")]
@@ -21,10 +22,11 @@ Sampler = Annotated[str, Option(help="fast, or nuts to sample the PyMC declarati
 
 Reference = Annotated[Path | None, Option(help="Image that places a TRK file whose affine is blank.")]
 VtkSpace = Annotated[str | None, Option(help="RAS or LPS, for VTK files whose header names no space.")]
+KeepZeros = Annotated[bool, Option("--keep-zeros", help="Count a scalar's zeros as values.")]
 Names = Annotated[Path | None, Option(help="Table of region names; by default one beside the parcellation.")]
 
 
-def named_values(given: list[str], example: str) -> dict[str, str]:
+def _named_values(given: list[str], example: str) -> dict[str, str]:
     """The values of a repeated NAME=VALUE flag."""
     pairs: dict[str, str] = {}
     for text in given:
@@ -37,4 +39,9 @@ def named_values(given: list[str], example: str) -> dict[str, str]:
 
 def named_images(given: list[str]) -> dict[str, Path]:
     """The images of ``--scalar``. A shell does not expand a ``~`` that follows the name."""
-    return {name: Path(path).expanduser() for name, path in named_values(given, "--scalar fa=fa.nii.gz").items()}
+    return {name: Path(path).expanduser() for name, path in _named_values(given, "--scalar fa=fa.nii.gz").items()}
+
+
+def named_levels(given: list[str]) -> dict[str, str]:
+    """The levels of ``--reference-level``."""
+    return _named_values(given, "--reference-level class=CTRL")

@@ -73,7 +73,7 @@ def cohort(
     scheduler: Annotated[str | None, Option(help="Address of a Dask scheduler; by default one is started.")] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="List what was found and would be done.")] = False,
     seed: options.Seed = 0,
-    jobs: Annotated[int | None, Option("--jobs", "--workers", min=1, help="Local workers; one a core.")] = None,
+    jobs: Annotated[int | None, Option(min=1, help="Local workers; one a core.")] = None,
     force: Annotated[bool, Option("--force", help="Repeat the steps that are up to date, too.")] = False,
     strict: Annotated[bool, Option("--strict", help="Exit with status 3 if any scan failed.")] = False,
     quiet: options.Quiet = False,

@@ -1,17 +1,13 @@
-"""Which streamlines serve which connection: length limits, assignment, and removal of outliers."""
+"""Which streamlines serve which connection: the settings, length limits and assignment."""
 
 import math
-import tempfile
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import IO
 
 import numpy as np
 
 from bayesfiber.connectivity.assignment import connections_by_ends, cut_at_regions
-from bayesfiber.connectivity.quickbundles import NODES, ConnectionClusters, by_connection
+from bayesfiber.connectivity.quickbundles import NODES
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.geometry import lengths_mm, resample
 from bayesfiber.core.image import Parcellation
@@ -103,41 +99,3 @@ def assign(chunk: Tractogram, parcellation: Parcellation, steps: Extraction, wit
         kept &= connections >= 0
     lines = np.flatnonzero(kept)
     return Assigned(chunk, lines, connections[lines], None if lengths is None else lengths[lines], lost)
-
-
-class ClusterLog:
-    """The clusters of a first pass, which a second pass reads back in the same order to drop the small ones."""
-
-    def __init__(self, file: IO[bytes], steps: Extraction) -> None:
-        self._file, self._least = file, steps.min_cluster
-        self._clusters = ConnectionClusters(steps.cluster_mm)
-        self.sizes: dict[int, np.ndarray] = {}
-
-    def add(self, curves: np.ndarray, connections: np.ndarray) -> None:
-        """Cluster the next streamlines."""
-        labels = self._clusters.add(curves, connections)
-        if self._least > 1:
-            self._file.write(labels.tobytes())
-
-    def finish(self) -> None:
-        """End the first pass."""
-        self.sizes = self._clusters.sizes()
-        self._file.seek(0)
-
-    def inliers(self, connections: np.ndarray) -> np.ndarray:
-        """Whether each of the next streamlines is in a cluster that is large enough."""
-        labels = np.frombuffer(self._file.read(4 * len(connections)), np.int32)
-        kept = np.empty(len(connections), bool)
-        try:
-            for connection, members in by_connection(connections):
-                kept[members] = self.sizes[connection][labels[members]] >= self._least
-        except LookupError:
-            raise InputError("The streamlines changed between two readings. Run again once they are written.") from None
-        return kept
-
-
-@contextmanager
-def cluster_log(steps: Extraction) -> Iterator[ClusterLog]:
-    """A log in a temporary file, of 4 bytes a streamline."""
-    with tempfile.TemporaryFile() as file:
-        yield ClusterLog(file, steps)

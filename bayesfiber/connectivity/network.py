@@ -10,7 +10,8 @@ from threadpoolctl import threadpool_limits
 
 from bayesfiber.connectivity.connectome import Connectome
 from bayesfiber.connectivity.dilation import default_passes, dilate_in_steps
-from bayesfiber.connectivity.extraction import Assigned, ClusterLog, Extraction, assign, cluster_log
+from bayesfiber.connectivity.extraction import Assigned, Extraction, assign
+from bayesfiber.connectivity.outliers import ClusterLog, cluster_log
 from bayesfiber.connectivity.weights import Measured, Tally, choose_weights
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.image import Image, Parcellation

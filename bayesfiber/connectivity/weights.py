@@ -8,6 +8,7 @@ import numpy as np
 from bayesfiber.connectivity.extraction import Assigned
 from bayesfiber.connectivity.scalars import Along, ScalarMap
 from bayesfiber.connectivity.surface import ConnectedSurface
+from bayesfiber.core.arguments import between_commas
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.image import Image, Parcellation
 from bayesfiber.core.notes import note_dropped
@@ -16,13 +17,13 @@ WEIGHTS = ("count", "binary", "length", "clusters", "csa", "weighted_csa")
 _STATISTICS = ("mean", "max")
 
 
-def choose_weights(asked: Sequence[str] | None, scalars: Collection[str]) -> list[str]:
+def choose_weights(asked: str | Sequence[str] | None, scalars: Collection[str]) -> list[str]:
     """The weights to make; all by default. ``mean`` and ``max`` stand for those of every scalar."""
     known = [*WEIGHTS, *(f"{statistic}_{name}" for name in scalars for statistic in _STATISTICS)]
     if asked is None:
         return known
     chosen: list[str] = []
-    for weight in asked:
+    for weight in between_commas(asked):
         prefix = f"{weight}_" if weight in _STATISTICS else None
         matches = [name for name in known if name == weight or (prefix and name.startswith(prefix))]
         if not matches:

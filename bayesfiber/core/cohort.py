@@ -59,5 +59,5 @@ class CohortScan:
 
 
 def bids_label(key: str, text: str) -> str:
-    """``sub-P01`` for ``P_01`` or ``sub-P01``: BIDS allows only letters and digits."""
-    return f"{key}-" + re.sub(r"[\W_]", "", re.sub(rf"(?i)^{key}-", "", text))[:60]
+    """``sub-P01`` for ``P_01`` or ``sub-P01``: BIDS allows only letters, digits and ``+``."""
+    return f"{key}-" + re.sub(r"[^\w+]|_", "", re.sub(rf"(?i)^{key}-", "", text))[:60]

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from nibabel.affines import apply_affine
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +26,7 @@ class Grid:
 
     def to_voxels(self, points_mm: np.ndarray) -> np.ndarray:
         """Continuous voxel coordinates (n, 3); whole numbers are voxel centres."""
-        inverse = self.world_to_voxel
-        return points_mm @ inverse[:3, :3].T + inverse[:3, 3]
+        return apply_affine(self.world_to_voxel, points_mm)
 
     def flat_index(self, points_mm: np.ndarray) -> np.ndarray:
         """The C-order index of each point's voxel, or -1 outside the grid."""

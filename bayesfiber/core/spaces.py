@@ -3,15 +3,19 @@
 import itertools
 
 import numpy as np
+from nibabel.affines import apply_affine
 
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.image import Grid, Parcellation
 from bayesfiber.core.kernel import kernel
-from bayesfiber.core.notes import note_dropped
+from bayesfiber.core.notes import note, note_dropped
 from bayesfiber.core.tractogram import Tractogram
 
 NEAR_MM = 10.0
 _SAMPLED_STREAMLINES = 1000
+# Registered streamlines pass the outline of a whole brain's regions by about a voxel at most.
+_BEYOND_MM, _BEYOND_SHARE, _WHOLE_BRAIN_REGIONS = 5.0, 0.02, 20
+_SIDES = np.array([side / np.linalg.norm(side) for side in itertools.product((-1, 0, 1), repeat=3) if any(side)])
 
 
 def check_same_space(tracts: Tractogram, grid: Grid, image_name: str) -> int:
@@ -24,7 +28,7 @@ def check_same_space(tracts: Tractogram, grid: Grid, image_name: str) -> int:
         corners = np.array(list(itertools.product(*((-0.5, size - 0.5) for size in grid.shape))))
         raise InputError(
             f"{tracts.name}: {outside / len(tracts.points):.0%} of points lie outside {image_name}. "
-            f"The streamlines span {_box(tracts.points)}; the image spans {_box(_to_world(grid, corners))}. "
+            f"The streamlines span {_box(tracts.points)}; the image spans {_box(apply_affine(grid.affine, corners))}. "
             "They are in different spaces; register one to the other."
         )
     note_dropped(tracts.name, f"points outside {image_name}, from its look-ups only", outside)
@@ -32,7 +36,10 @@ def check_same_space(tracts: Tractogram, grid: Grid, image_name: str) -> int:
 
 
 def check_ends_near_regions(tracts: Tractogram, parcellation: Parcellation) -> None:
-    """Refuse if most streamline ends are over ``NEAR_MM`` from every region. Judges an even sample."""
+    """Refuse if most streamline ends are over ``NEAR_MM`` from every region, and note a shift.
+
+    It judges an even sample.
+    """
     if not len(tracts):
         return
     sample = np.linspace(0, len(tracts) - 1, min(len(tracts), _SAMPLED_STREAMLINES)).astype(np.int64)
@@ -41,12 +48,39 @@ def check_ends_near_regions(tracts: Tractogram, parcellation: Parcellation) -> N
     voxels = np.floor(grid.to_voxels(ends) + 0.5).astype(np.int64)
     far = _count_far(voxels, parcellation.regions, _steps_within_reach(grid)) / len(ends)
     if far > 0.5:
-        labelled = _to_world(grid, np.argwhere(parcellation.regions >= 0))
         raise InputError(
             f"{tracts.name}: {far:.0%} of streamline ends lie over {NEAR_MM:g} mm from every region of "
             f"{parcellation.name}. The streamlines span {_box(tracts.points)}; the regions span "
-            f"{_box(labelled)}. They are in different spaces; register one to the other."
+            f"{_box(_outline(parcellation))}. They are in different spaces; register one to the other."
         )
+    if len(parcellation.ids) >= _WHOLE_BRAIN_REGIONS:
+        _note_shift(tracts.select(sample), parcellation)
+
+
+def _note_shift(tracts: Tractogram, parcellation: Parcellation) -> None:
+    """Two brains that overlap but are not registered: streamlines stick out on one side and fall short on the other.
+
+    Sticking out is not enough, because many parcellations leave out the cerebellum. Nor is it proof, so it is a note.
+    """
+    outline = _outline(parcellation)
+    beyond = np.maximum.reduceat(tracts.points @ _SIDES.T, tracts.offsets[:-1]) - (outline @ _SIDES.T).max(axis=0)
+    # The sides come in opposite pairs, from both ends of the list.
+    shares = (beyond > _BEYOND_MM).mean(axis=0) * (beyond.max(axis=0)[::-1] < -NEAR_MM)
+    if shares.max() > _BEYOND_SHARE:
+        note(
+            f"{tracts.name} and {parcellation.name} look shifted: {shares.max():.0%} of streamlines pass over "
+            f"{_BEYOND_MM:g} mm beyond the regions on one side, and none reaches the other side. The streamlines span "
+            f"{_box(tracts.points)}; the regions span {_box(outline)}. Check that they are registered."
+        )
+
+
+def _outline(parcellation: Parcellation) -> np.ndarray:
+    """The first and last labelled voxel of each row, in mm. They include the corners of the regions' convex hull."""
+    labelled = parcellation.regions >= 0
+    x, y = np.nonzero(labelled.any(axis=2))
+    rows = labelled[x, y]
+    z = np.concatenate([rows.argmax(axis=1), rows.shape[1] - 1 - rows[:, ::-1].argmax(axis=1)])
+    return apply_affine(parcellation.grid.affine, np.column_stack([np.tile(x, 2), np.tile(y, 2), z]))
 
 
 def _steps_within_reach(grid: Grid) -> np.ndarray:
@@ -56,10 +90,6 @@ def _steps_within_reach(grid: Grid) -> np.ndarray:
     steps = (np.indices(2 * reach + 1).reshape(3, -1).T - reach) * strides
     distances = np.linalg.norm(steps @ grid.affine[:3, :3].T, axis=1)
     return steps[np.argsort(distances)[: np.count_nonzero(distances <= NEAR_MM)]]
-
-
-def _to_world(grid: Grid, voxels: np.ndarray) -> np.ndarray:
-    return voxels @ grid.affine[:3, :3].T + grid.affine[:3, 3]
 
 
 def _box(points: np.ndarray) -> str:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from bayesfiber.core.arguments import several
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.formula import find_column
 
@@ -44,8 +45,9 @@ class TractProfiles:
             f"subjects, {len(self.tracts)} tracts, {len(self.nodes):,} nodes; {', '.join(self.values)}>"
         )
 
-    def select(self, tracts: Sequence[str]) -> "TractProfiles":
+    def select(self, tracts: str | Sequence[str]) -> "TractProfiles":
         """The same scans, on these tracts only."""
+        tracts = several(tracts)
         for tract in tracts:
             if tract.casefold() not in map(str.casefold, self.tracts):
                 raise InputError(f"{self.name} has no tract {tract!r}. Choose among: {', '.join(self.tracts)}.")

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from nibabel.affines import apply_affine
 
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.image import Grid
@@ -58,6 +59,8 @@ class Tractogram:
         return len(self.offsets) - 1
 
     def __getitem__(self, position: int) -> np.ndarray:
+        if not isinstance(position, int | np.integer):
+            raise TypeError("Indexing gives the points of one streamline. Take several with select().")
         position = range(len(self))[position]
         return self.points[self.offsets[position] : self.offsets[position + 1]]
 
@@ -89,8 +92,7 @@ class Tractogram:
 
     def transformed(self, affine: np.ndarray) -> "Tractogram":
         """The same streamlines, moved by a (4, 4) matrix that acts on world coordinates."""
-        moved = self.points @ affine[:3, :3].T + affine[:3, 3]
-        return replace(self, points=moved.astype(np.float32), grid=None)
+        return replace(self, points=apply_affine(affine, self.points).astype(np.float32), grid=None)
 
 
 def offsets_from_sizes(sizes: np.ndarray) -> np.ndarray:

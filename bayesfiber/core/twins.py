@@ -4,8 +4,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import stats
 
 from bayesfiber.core.errors import InputError
+from bayesfiber.core.wording import listed
 
 # The five kinds of contrast: sum and difference of an identical pair, the same of a fraternal pair, one twin alone.
 KIND_SIGN = np.array([1.0, -1.0, 1.0, -1.0, 0.0])
@@ -24,7 +26,7 @@ class Contrasts:
     kind: np.ndarray
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Twins:
     """Measurements of twin pairs.
 
@@ -38,6 +40,10 @@ class Twins:
     covariates : (pairs, 2, len(terms)) float64 or None
         Without an intercept. A twin with a NaN here counts as missing.
     terms : tuple of str
+    regions : tuple of str
+        Where the traits are the connections of a network, its regions.
+    transform : str
+        What was done to the values.
     """
 
     values: np.ndarray
@@ -46,6 +52,8 @@ class Twins:
     covariates: np.ndarray | None = None
     terms: tuple[str, ...] = ()
     name: str = "twins"
+    regions: tuple[str, ...] = ()
+    transform: str = "none"
 
     def __post_init__(self) -> None:
         pairs = len(self.identical)
@@ -61,6 +69,10 @@ class Twins:
             raise InputError(f"{self.name}: some values are infinite. Mark a missing value with NaN.")
         if len(set(self.traits)) < len(self.traits):
             raise InputError(f"{self.name}: two traits have the same name. Rename one.")
+
+    def __repr__(self) -> str:
+        pairs = f"{self.identical.sum():,} identical and {(~self.identical).sum():,} fraternal pairs"
+        return f"<Twins {self.name!r}: {pairs}; {listed(self.traits, 5)}>"
 
     @cached_property
     def covariate_means(self) -> np.ndarray:
@@ -91,3 +103,18 @@ class Twins:
     def select_traits(self, positions: np.ndarray) -> "Twins":
         """The same people, with these traits alone."""
         return replace(self, values=self.values[:, :, positions], traits=tuple(self.traits[at] for at in positions))
+
+    def transformed(self, transform: str) -> "Twins":
+        """The traits after ``none``, ``log`` (log(x + 1)), or ``rank`` (normal scores, with tied values kept equal)."""
+        if transform == "none":
+            return self
+        if transform == "log":
+            if (negative := (self.values < 0).any(axis=(0, 1))).any():
+                trait = self.traits[negative.argmax()]
+                raise InputError(f"{self.name}: {trait} is negative in places. Use rank, not log.")
+            return replace(self, values=np.log1p(self.values), transform=transform)
+        if transform != "rank":
+            raise InputError(f"There is no transform {transform!r}. Choose none, log or rank.")
+        ranks = stats.rankdata(self.values.reshape(-1, len(self.traits)), axis=0, nan_policy="omit")
+        scores = stats.norm.ppf((ranks - 0.375) / (np.isfinite(ranks).sum(axis=0) + 0.25))
+        return replace(self, values=scores.reshape(self.values.shape), transform=transform)

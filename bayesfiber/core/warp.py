@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from nibabel.affines import apply_affine
 from scipy.ndimage import map_coordinates
 
 from bayesfiber.core.image import Grid, Image
@@ -28,7 +29,7 @@ class AffineWarp:
     matrix: np.ndarray
 
     def __call__(self, points_mm: np.ndarray) -> np.ndarray:
-        return points_mm @ self.matrix[:3, :3].T + self.matrix[:3, 3]
+        return apply_affine(self.matrix, points_mm)
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,13 +14,13 @@ from typing import Any
 from bayesfiber.core.cohort import CohortScan, bids_label
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note, note_dropped
-from bayesfiber.io.cohort_tables import IMAGE_SUFFIXES, covariate_columns
-from bayesfiber.io.ids import listed
-from bayesfiber.io.sources import reading, suffix_of
+from bayesfiber.core.wording import listed
+from bayesfiber.io.cohort_tables import covariate_columns
+from bayesfiber.io.sources import IMAGE_SUFFIXES, TRACTOGRAM_SUFFIXES, reading, suffix_of
 from bayesfiber.io.tables import read_table
 
 _SCAN_ENTITIES = {"acquisition": "acq", "reconstruction": "rec", "direction": "dir", "run": "run"}
-_TRACT_SUFFIXES = (".trk", ".tck", ".trx", ".vtk", ".vtp")
+_SUFFIXES = (*IMAGE_SUFFIXES, *TRACTOGRAM_SUFFIXES, ".bval", ".bvec")
 _NATIVE_SPACES = (None, "ACPC", "T1w", "orig", "individual", "dwi")
 
 
@@ -37,7 +37,7 @@ class _File:
     @property
     def role(self) -> str | None:
         kind, suffix = suffix_of(self.path), self.entities.get("suffix", "").lower()
-        if kind in _TRACT_SUFFIXES:
+        if kind in TRACTOGRAM_SUFFIXES:
             return "tracts"
         if kind in (".bval", ".bvec"):
             return f"{kind[1:]}s" if suffix == "dwi" else None
@@ -72,7 +72,7 @@ def find_bids_scans(root: Path) -> list[CohortScan]:
     if any(path.name.startswith("qsiprep") for path in inner):
         note(f"{root.name}: its raw scans were used. For the corrected ones, give derivatives/qsiprep as the folder.")
     if odd := [path.name for path in subjects if bids_label("sub", path.name) != path.name]:
-        note_dropped(root.name, f"folders whose labels are not letters and digits alone ({listed(odd)})", len(odd))
+        note_dropped(root.name, f"folders whose labels hold more than letters, digits and + ({listed(odd)})", len(odd))
     people = _covariates(root / "participants.tsv", "participant_id", "sub")
     scans: list[CohortScan] = []
     for folder in subjects:
@@ -150,7 +150,7 @@ def _files_in(folder: Path, top: Path) -> Iterator[_File]:
     from bids.layout import parse_file_entities
 
     for path in sorted(folder.iterdir()):
-        if not path.name.startswith(".") and suffix_of(path) in (*IMAGE_SUFFIXES, *_TRACT_SUFFIXES, ".bval", ".bvec"):
+        if not path.name.startswith(".") and suffix_of(path) in _SUFFIXES:
             # Folders above the subject's say nothing of the file, whatever they are called.
             entities = parse_file_entities(f"/{path.relative_to(top).as_posix()}", _entities())
             yield _File(path, {name: str(value) for name, value in entities.items()})

@@ -13,11 +13,12 @@ from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note_dropped
 from bayesfiber.core.tractogram import Tractogram
 from bayesfiber.io.sources import PathLike, stem_of
+from bayesfiber.io.streamline_labels import read_streamline_labels
 from bayesfiber.io.tables import read_table, write_table
 from bayesfiber.io.tractograms import bundle_files, load_tractogram
 
 GEOMETRY = "geometry.csv"
-_BIDS_LABELS = re.compile(r"(?<![^\W_])(sub|ses)-[^\W_]+_")
+_BIDS_LABELS = re.compile(r"(?<![^\W_])(sub|ses)-(?:[^\W_]|\+)+_")
 
 
 def load_bundles(paths: Sequence[PathLike], labels: PathLike | None = None, **options: Any) -> dict[str, Tractogram]:
@@ -61,7 +62,7 @@ def read_geometry(path: PathLike) -> dict[str, np.ndarray]:
     columns = {name: table.integers(name) for name in ("fiber", "nodeID")} | {
         axis: table.numbers(axis) for axis in "xyz"
     }
-    frame = pd.DataFrame({"tractID": table.text("tractID"), **columns})
+    frame = pd.DataFrame({"tractID": table.filled("tractID"), **columns})
     geometry = {}
     for tract, rows in frame.groupby("tractID", sort=False):
         shape = rows["fiber"].nunique(), rows["nodeID"].nunique()
@@ -79,17 +80,8 @@ def _files_in(path: Path) -> list[Path]:
 
 
 def _split(tracts: Tractogram, labels: PathLike) -> dict[str, Tractogram]:
-    table = read_table(labels, required=["streamline", "bundle"], optional=["probability"])
-    table.ids("streamline")
-    streamlines = table.integers("streamline")
-    if (beyond := (streamlines < 0) | (streamlines >= tracts.source_count)).any():
-        raise InputError(
-            f"{table.where(int(beyond.argmax()))} names a streamline that {tracts.name} lacks; it has "
-            f"{tracts.source_count:,}, counted from 0. Give the labels of this tractogram."
-        )
-    names = pd.Series(table.text("bundle"), streamlines).reindex(tracts.index, fill_value="").to_numpy()
-    if table.has("probability"):
-        weights = pd.Series(table.numbers("probability"), streamlines).reindex(tracts.index).to_numpy()
-        tracts = replace(tracts, per_streamline={"probability": weights})
+    names, probability = read_streamline_labels(labels, tracts)
+    if probability is not None:
+        tracts = replace(tracts, per_streamline={"probability": probability})
     note_dropped(tracts.name, "streamlines without a bundle", int((names == "").sum()))
     return {name: replace(tracts.select(names == name), name=name) for name in sorted(set(names) - {""})}

@@ -1,6 +1,5 @@
 """Read a cohort from a table with one row a scan."""
 
-import os
 import re
 from collections import Counter
 from contextlib import suppress
@@ -8,13 +7,12 @@ from pathlib import Path
 
 from bayesfiber.core.cohort import ROLES, CohortScan
 from bayesfiber.core.errors import InputError
+from bayesfiber.core.wording import listed
 from bayesfiber.io.cells import column_key
-from bayesfiber.io.ids import listed
 from bayesfiber.io.numbers import is_missing
-from bayesfiber.io.sources import suffix_of
+from bayesfiber.io.sources import IMAGE_SUFFIXES, suffix_of
 from bayesfiber.io.tables import Table, read_table
 
-IMAGE_SUFFIXES = (".nii", ".mgz", ".mgh")
 _SUBJECT = ("subject", "subjectid", "participantid", "participant", "id")
 _SESSION = ("session", "sessionid", "visit")
 _ROLE_OF = {role: role for role in (*ROLES, "path")} | {"bval": "bvals", "bvec": "bvecs", "tractogram": "tracts"}
@@ -47,11 +45,10 @@ def read_cohort_table(path: Path) -> list[CohortScan]:
                 continue
             if role == "path":
                 role = "dwi" if suffix_of(Path(cell)) in IMAGE_SUFFIXES else "tracts"
-            spellings = (path.parent / os.path.expanduser(text) for text in (cell, cell.replace("\\", "/")))  # noqa: PTH111
-            if found := next(filter(os.path.exists, spellings), None):
-                files[role] = str(found.absolute())
-            else:
-                problems[role] = f"{table.where(row)}: {cell} does not exist. Paths start from the table's folder."
+            try:
+                files[role] = str(table.path_of(cell, row).absolute())
+            except InputError as error:
+                problems[role] = str(error)
         own = {name: column[row] for name, column in covariates.items()}
         # Programs write visit 1 as 1.0, whose label would be that of visit 10.
         visit = "" if is_missing(sessions[row]) else re.sub(r"^(\d+)\.0+$", r"\1", sessions[row])

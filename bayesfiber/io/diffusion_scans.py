@@ -10,8 +10,8 @@ from bayesfiber.core.diffusion import DiffusionScan
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.image import Grid, Image
 from bayesfiber.core.notes import note, note_dropped
+from bayesfiber.core.wording import listed
 from bayesfiber.io.gradients import find_beside, read_gradients, table_axes
-from bayesfiber.io.ids import listed
 from bayesfiber.io.images import read_volume, read_volumes
 from bayesfiber.io.sources import PathLike
 

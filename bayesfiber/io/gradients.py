@@ -1,6 +1,5 @@
 """Read FSL's b-value and b-vector files."""
 
-import re
 from pathlib import Path
 
 import numpy as np
@@ -9,13 +8,13 @@ from bayesfiber.core.diffusion import Gradients
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.image import Grid
 from bayesfiber.core.notes import note
-from bayesfiber.io.numbers import NumberError, is_missing, is_number, parse_numbers
-from bayesfiber.io.sources import read_bytes, stem_of
+from bayesfiber.io.number_rows import read_number_rows
+from bayesfiber.io.sources import stem_of
 
 B0_LIMIT = 50.0
 # Some protocols have nothing lower than about 60.
 _WEAKEST_LIMIT = 100.0
-_MAX_BYTES = 2**20
+_ADVICE = "Give FSL's bval or bvec file."
 
 
 def find_beside(image: Path, kind: str) -> Path | None:
@@ -68,7 +67,7 @@ def read_gradients(bvals: Path, bvecs: Path, grid: Grid, volumes: int, image: st
 
 
 def _read_bvals(path: Path, volumes: int, image: str) -> np.ndarray:
-    table = _read_numbers(path)
+    table = read_number_rows(path, _ADVICE)
     if 1 not in table.shape:
         raise InputError(f"{path}: it has {_size(table)}, where b-values are one row or column. Is it the b-vectors?")
     values = table.ravel()
@@ -82,7 +81,7 @@ def _read_bvals(path: Path, volumes: int, image: str) -> np.ndarray:
 
 
 def _read_bvecs(path: Path, volumes: int, image: str) -> np.ndarray:
-    table = _read_numbers(path)
+    table = read_number_rows(path, _ADVICE)
     if 3 not in table.shape:
         raise InputError(
             f"{path}: it has {_size(table)}, where b-vectors are 3 × {volumes} or {volumes} × 3. Give FSL's bvec "
@@ -92,24 +91,6 @@ def _read_bvecs(path: Path, volumes: int, image: str) -> np.ndarray:
     if len(vectors) != volumes:
         raise _mismatch(path, f"{len(vectors)} b-vectors", volumes, image)
     return vectors
-
-
-def _read_numbers(path: Path) -> np.ndarray:
-    data = read_bytes(path, _MAX_BYTES)
-    text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", errors="replace")
-    lines = [line for raw in text.replace('"', "").splitlines() if (line := raw.partition("#")[0].strip(" \t,;\x1a"))]
-    # Between cells that spaces or semicolons already part, a comma is a decimal mark.
-    decimal_comma = "." not in text and any(re.search(r"[\s;]", line) and re.search(r"\d,\d", line) for line in lines)
-    rows = [re.split(r"[\s;]+" if decimal_comma else r"[\s;,]+", line) for line in lines]
-    while rows and not any(is_number(cell) or is_missing(cell) for cell in rows[0]):
-        rows.pop(0)
-    if len({len(row) for row in rows}) != 1:
-        raise InputError(f"{path}: it is not rows of numbers of equal length. Give FSL's bval or bvec file.")
-    cells = [cell for row in rows for cell in row]
-    try:
-        return parse_numbers(cells, lambda: "," if decimal_comma else ".").reshape(len(rows), -1)
-    except NumberError as error:
-        raise InputError(f"{path}: it holds {cells[error.position][:40]!r}, which {error}.") from None
 
 
 def _size(table: np.ndarray) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note, note_dropped
+from bayesfiber.core.wording import listed
 
 
 def match_ids(
@@ -40,13 +41,6 @@ def match_ids(
     _note_unmatched(right, set(pairs.values()), right_name, left_name)
     kept = [position for position, one in enumerate(left) if one in pairs]
     return np.array(kept), np.array([places[pairs[left[position]]] for position in kept])
-
-
-def listed(items: Iterable[object], most: int = 10) -> str:
-    """The first items, for a message: "a, b and 3 more"."""
-    texts = [text if len(text := str(item)) <= 60 else f"{text[:57]}..." for item in items]
-    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
-    return (", ".join(texts[:most]) or "none") + rest
 
 
 def _by_bare_id(ids: Iterable[str]) -> dict[str, str]:

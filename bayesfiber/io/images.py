@@ -24,26 +24,29 @@ MAX_VOXELS = 2**30
 # Masks really do shrink almost as far as the deflate method allows.
 _DEFLATE_LIMIT = 1032
 _GZIPPED = (".gz", ".mgz")
+# NIfTI's intent codes for displacements, and for FNIRT's fields and coefficients.
+_NOT_POSITIONS = (1006, 2006, 2007, 2008, 2009)
+_OTHER_UNITS = {1: "metres", 3: "micrometres"}
 
 
-def load_image(path: PathLike, *, zero_is_missing: bool = False) -> Image:
-    """Read one volume, in any orientation. Infinite values become NaN, and so can zeros."""
+def load_image(path: PathLike) -> Image:
+    """Read one volume, in any orientation. Infinite values become NaN."""
     values, grid = read_volume(path)
     with np.errstate(over="ignore", invalid="ignore"):
         data = np.array(values, np.float32, order="C")
     data[np.isinf(data)] = np.nan
-    if zero_is_missing:
-        data[data == 0] = np.nan
     return Image(data, grid, Path(path).name)
 
 
-def load_scalar(path: PathLike) -> Image:
+def load_scalar(path: PathLike, *, keep_zeros: bool = False) -> Image:
     """Read a map such as FA, with NaN wherever nothing was measured.
 
     Programs write 0 outside their mask, and a measurement is almost never exactly 0. So exact zeros are
-    missing, unless the image holds only 0 and 1: such a map, of a lesion say, means its zeros.
+    missing, unless ``keep_zeros``, or the image holds only 0 and 1: such a map, of a lesion say, means its zeros.
     """
     image = load_image(path)
+    if keep_zeros:
+        return image
     zeros, missing = image.data == 0, np.isnan(image.data)
     if (zeros | missing).all():
         raise InputError(f"{path}: every voxel is 0 or NaN. Check the step that made this image.")
@@ -86,6 +89,17 @@ def read_volumes(path: PathLike) -> tuple[np.ndarray, Grid]:
     return _values(Path(path), image).reshape((*grid.shape, -1), order="F"), grid
 
 
+def read_vectors(path: PathLike, advice: str) -> tuple[np.ndarray, Grid]:
+    """A field (x, y, z, 3), float32. ITK's fields, which have five dimensions and other axes, are refused."""
+    path = Path(path)
+    image, grid = _open(path)
+    if tuple(image.shape[3:]) != (3,):
+        raise InputError(f"{path}: its shape is {tuple(map(int, image.shape))}, not (x, y, z, 3). {advice}")
+    if isinstance(image, nibabel.Nifti1Pair) and int(image.header["intent_code"]) in _NOT_POSITIONS:
+        raise InputError(f"{path}: its header says that it holds displacements, or a warp in FSL's axes. {advice}")
+    return np.asarray(_values(path, image), np.float32), grid
+
+
 def _open(path: Path) -> tuple[Any, Grid]:
     with reading(path):
         path.open("rb").close()
@@ -103,6 +117,8 @@ def _open(path: Path) -> tuple[Any, Grid]:
 
 
 def _note_doubts(path: Path, header: Any) -> None:
+    if unit := _OTHER_UNITS.get(int(header["xyzt_units"]) % 8):
+        note(f"{path.name}: its header says {unit}, but its affine was taken as millimetres, as nibabel takes it.")
     if header["sform_code"] == header["qform_code"] == 0:
         note(f"{path.name}: its header gives no orientation, so it was centred and taken as LAS.")
     elif header["sform_code"] and header["qform_code"]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note
-from bayesfiber.io.ids import listed
+from bayesfiber.core.wording import listed
 from bayesfiber.io.matrix_arrays import read_array
 from bayesfiber.io.matrix_text import read_text_matrix
 from bayesfiber.io.sources import PathLike, suffix_of

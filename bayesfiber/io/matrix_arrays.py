@@ -10,7 +10,7 @@ from typing import IO
 import numpy as np
 
 from bayesfiber.core.errors import InputError
-from bayesfiber.io.ids import listed
+from bayesfiber.core.wording import listed
 from bayesfiber.io.matlab import check_tags
 from bayesfiber.io.sources import damaged, read_bytes, reading, suffix_of
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note
+from bayesfiber.core.wording import listed
 from bayesfiber.io.cells import read_rows
-from bayesfiber.io.ids import listed
 from bayesfiber.io.numbers import NumberError, is_missing, is_number, parse_numbers
 
 _MAX_BYTES = 2**29

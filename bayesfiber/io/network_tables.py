@@ -10,7 +10,7 @@ import pandas as pd
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import collect_notes, note
 from bayesfiber.core.progress import stage
-from bayesfiber.io.ids import listed
+from bayesfiber.core.wording import listed
 from bayesfiber.io.matrices import read_matrix
 
 MAX_VALUES = 2**29

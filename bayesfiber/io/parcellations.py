@@ -10,8 +10,8 @@ import pandas as pd
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.image import Parcellation
 from bayesfiber.core.notes import note, note_dropped
+from bayesfiber.core.wording import listed
 from bayesfiber.io import freesurfer
-from bayesfiber.io.ids import listed
 from bayesfiber.io.images import read_volume
 from bayesfiber.io.label_names import find_label_names, read_label_names
 from bayesfiber.io.sources import PathLike, reading
@@ -28,7 +28,7 @@ _NOT_TISSUE = re.compile(
 )
 
 
-def load_parcellation(path: PathLike, names: PathLike | None = None, *, keep_all: bool = False) -> Parcellation:
+def load_parcellation(path: PathLike, names: PathLike | None = None, *, all_labels: bool = False) -> Parcellation:
     """Read a NIfTI or MGZ label image.
 
     Parameters
@@ -36,7 +36,7 @@ def load_parcellation(path: PathLike, names: PathLike | None = None, *, keep_all
     names
         A table of label names. The default is one beside the image, or else FreeSurfer's names where the
         labels plainly are FreeSurfer's.
-    keep_all
+    all_labels
         Make every non-zero label a region. By default, labels named as white matter, ventricles, vessels and
         the like are not regions; the brainstem and deep nuclei are.
     """
@@ -50,8 +50,8 @@ def load_parcellation(path: PathLike, names: PathLike | None = None, *, keep_all
     present = np.unique(labels[labels > 0]).tolist()
     known = _names(path, present, names)
     words = {label: " ".join(re.findall(r"[a-z]+", known.get(label, "").lower())) for label in present}
-    white = [] if keep_all else [label for label in present if _WHITE.search(words[label])]
-    other = [] if keep_all else [label for label in present if _NOT_TISSUE.search(words[label])]
+    white = [] if all_labels else [label for label in present if _WHITE.search(words[label])]
+    other = [] if all_labels else [label for label in present if _NOT_TISSUE.search(words[label])]
     ids = np.setdiff1d(np.array(present, np.int64), np.array(white + other, np.int64))
     if not len(ids):
         raise InputError(f"{path}: it has no gray region. Give an image with a number for each region.")

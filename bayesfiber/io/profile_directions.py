@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfiber.core.notes import note
-from bayesfiber.io.ids import listed
+from bayesfiber.core.wording import listed
 from bayesfiber.io.output_folder import SUMMARY
 
 

@@ -10,8 +10,8 @@ import pandas as pd
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note
 from bayesfiber.core.tract_profiles import UNNAMED
+from bayesfiber.core.wording import listed
 from bayesfiber.io.cells import column_key
-from bayesfiber.io.ids import listed
 from bayesfiber.io.tables import Table
 
 SUBJECT_COLUMNS = ("subjectID", "participant_id", "subject", "participant", "sub", "subj", "ID", "eid")
@@ -55,7 +55,7 @@ def read_layout(table: Table, ids: IdColumns, scan: tuple[str, str] | None) -> t
     if not len(table):
         raise InputError(f"{table.path}: it has no rows. Give a table of profiles.")
     if subject is not None:
-        scan_ids = {"subjectID": filled_text(table, subject), "sessionID": table.text(session) if session else ""}
+        scan_ids = {"subjectID": table.filled(subject), "sessionID": table.text(session) if session else ""}
         rows = pd.DataFrame(scan_ids)
     elif scan is not None:
         rows = pd.DataFrame({"subjectID": scan[0], "sessionID": scan[1]}, index=range(len(table)))
@@ -68,20 +68,12 @@ def read_layout(table: Table, ids: IdColumns, scan: tuple[str, str] | None) -> t
     others = table.frame([name for name in (subject, tract) if name])
     others = others.drop(columns=[_spelled(table, name) for name in (subject, tract, node) if name])
     if tract is not None:
-        rows["tractID"] = filled_text(table, tract)
+        rows["tractID"] = table.filled(tract)
     if node is not None and (tract or subject):
         return _long(table, rows.assign(nodeID=table.integers(node)), others)
     if subject or tract:
         return _row_for_each_scan(table, rows, others)
     return _column_for_each_tract(table, rows, list(others))
-
-
-def filled_text(table: Table, column: str) -> list[str]:
-    """A column of names, none of them empty."""
-    cells = table.text(column)
-    if "" in cells:
-        raise InputError(f"{table.where(cells.index(''))} has no {column}. Fill it in, or remove the row.")
-    return cells
 
 
 def _spelled(table: Table, name: str) -> str:

@@ -1,6 +1,5 @@
 """Read tract profiles as AFQ, TractSeg and spreadsheets write them, and join them to their subjects."""
 
-import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,14 +7,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayesfiber.core.arguments import several
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.formula import find_column
 from bayesfiber.core.notes import note, note_dropped
 from bayesfiber.core.tract_profiles import TractProfiles, tract_offsets
+from bayesfiber.core.wording import listed
 from bayesfiber.io.cells import column_key
-from bayesfiber.io.ids import listed, match_ids
+from bayesfiber.io.ids import match_ids
 from bayesfiber.io.profile_directions import turned_alike
-from bayesfiber.io.profile_layouts import PLACE, IdColumns, filled_text, read_layout, refuse_repeats
+from bayesfiber.io.profile_layouts import PLACE, IdColumns, read_layout, refuse_repeats
 from bayesfiber.io.sources import PathLike, stem_of, suffix_of
 from bayesfiber.io.tables import Table, read_table
 
@@ -54,7 +55,7 @@ def read_profiles(
     paths: PathLike | Sequence[PathLike], subjects: PathLike | None, ids: IdColumns, person_column: str | None
 ) -> tuple[TractProfiles, list[Path]]:
     """As `load_profiles`, and also the files that held profiles."""
-    given = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
+    given = [Path(path) for path in several(paths)]
     people = [] if subjects is None else [read_table(subjects)]
     files = [file for path in given for file in _tables_in(path, [table.path for table in people])]
     if not files:
@@ -84,7 +85,7 @@ def read_profiles(
 
 def bids_ids(path: Path) -> tuple[str, str]:
     """The ``sub-`` and ``ses-`` labels nearest the end of a path; empty where it has none."""
-    subject, session = (re.findall(rf"(?<![^\W_]){key}-[^\W_]+", str(path.absolute())) for key in ("sub", "ses"))
+    subject, session = (re.findall(rf"(?<![^\W_]){key}-(?:[^\W_]|\+)+", str(path.absolute())) for key in ("sub", "ses"))
     return subject[-1] if subject else "", session[-1] if session else ""
 
 
@@ -127,7 +128,7 @@ def _scan_ids(table: Table, ids: IdColumns) -> pd.DataFrame:
         raise InputError(
             f"{table.path}: none of its columns ({listed(table.columns)}) names the subject. Name it with --id-column."
         )
-    return pd.DataFrame({"subjectID": filled_text(table, subject), "sessionID": table.text(session) if session else ""})
+    return pd.DataFrame({"subjectID": table.filled(subject), "sessionID": table.text(session) if session else ""})
 
 
 def _with_covariates(scans: pd.DataFrame, table: Table, ids: IdColumns, name: str) -> pd.DataFrame:

@@ -15,6 +15,9 @@ from bayesfiber.core.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
+TRACTOGRAM_SUFFIXES = (".trk", ".tck", ".trx", ".vtk", ".vtp")
+IMAGE_SUFFIXES = (".nii", ".mgz", ".mgh")
+
 # Streamlines and tables shrink 2 to 30 times; a file made to exhaust memory shrinks about 1,000 times.
 MAX_EXPANSION = 200
 FREE_EXPANSION_BYTES = 2**27
@@ -43,6 +46,13 @@ def check_expansion(path: Path, expanded_bytes: int, packed_bytes: int) -> None:
             f"{path}: it expands to over {MAX_EXPANSION} times its size, which real data does not. "
             "If you trust it, unpack it and give the unpacked file."
         )
+
+
+def check_not_an_input(out: Path, *inputs: PathLike | None) -> None:
+    """Refuse to write over an input, even under ``force``."""
+    for path in (Path(given) for given in inputs if given is not None):
+        if path.exists() and out.exists() and out.samefile(path):
+            raise InputError(f"{out} is an input of this command. Choose another --out.")
 
 
 @contextmanager

@@ -60,7 +60,7 @@ class Spool:
         self._latest = Tractogram.from_streamlines([])
 
     def add(self, chunk: Tractogram) -> None:
-        """Append a chunk. Values that some chunks lack are left out."""
+        """Append a chunk. Values that some chunks lack, or hold in another form, are left out."""
         self._latest = chunk
         if not len(chunk):
             return
@@ -71,10 +71,12 @@ class Spool:
             for position, (key, values) in enumerate(arrays.items()):
                 self._layout[key] = (self._folder / str(position), values.dtype, values.shape[1:])
         self._layout = {
-            key: kind for key, kind in self._layout.items() if key in arrays and arrays[key].shape[1:] == kind[2]
+            key: (path, dtype, shape)
+            for key, (path, dtype, shape) in self._layout.items()
+            if key in arrays and arrays[key].shape[1:] == shape and np.can_cast(arrays[key].dtype, dtype, "same_kind")
         }
         for _, name in arrays.keys() - self._layout.keys():
-            note(f"{chunk.name}: left out {name}, which only some of its files hold.")
+            note(f"{chunk.name}: left out {name}, which its files do not all hold alike.")
         for key, (path, dtype, _) in self._layout.items():
             with path.open("ab") as file:
                 np.ascontiguousarray(arrays[key], dtype).tofile(file)

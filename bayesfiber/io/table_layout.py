@@ -6,8 +6,8 @@ from pathlib import Path
 
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note, note_dropped
+from bayesfiber.core.wording import listed
 from bayesfiber.io.cells import Sheet, column_key
-from bayesfiber.io.ids import listed
 from bayesfiber.io.numbers import is_number
 
 _MAX_TITLE_ROWS = 100

@@ -15,14 +15,15 @@ import pandas as pd
 
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note
+from bayesfiber.core.wording import listed
 from bayesfiber.io.atomic import atomic_file
 from bayesfiber.io.cells import FORMULA_START, collector_paused, column_key, read_rows
-from bayesfiber.io.ids import listed
 from bayesfiber.io.numbers import NumberError, decimal_marks, is_missing, is_number, parse_numbers
 from bayesfiber.io.sources import PathLike, reading, suffix_of
 from bayesfiber.io.table_layout import find_columns
 
 _SAMPLE_ROWS = 500
+_SIGNED_NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,6 +58,27 @@ class Table:
         """The cells as written, trimmed. An empty cell is ``""``; ``NA`` stays ``"NA"``."""
         return list(self._column(column))
 
+    def filled(self, column: str) -> list[str]:
+        """Text that is present in every row."""
+        cells = self.text(column)
+        if "" in cells:
+            raise InputError(f"{self.where(cells.index(''))} has no {column}. Fill it in, or remove the row.")
+        return cells
+
+    def names(self, column: str) -> list[str]:
+        """Text that is present in every row and may be repeated, each name in one spelling."""
+        cells = self.filled(column)
+        self.check_spelling(column, cells)
+        return cells
+
+    def check_spelling(self, column: str, cells: Iterable[str]) -> None:
+        """Refuse names that differ only in case, which would split one subject or group in two."""
+        first: dict[str, str] = {}
+        for cell in cells:
+            if (other := first.setdefault(cell.casefold(), cell)) != cell:
+                problem = f"an earlier row spells {other!r}. Spell it in one way, or give it a name of its own"
+                raise self._error(column, self._column(column).index(cell), problem)
+
     def numbers(self, column: str) -> np.ndarray:
         """Floats, with NaN for empty cells, ``NA``, ``n/a`` and the like."""
         try:
@@ -74,7 +96,7 @@ class Table:
     def ids(self, column: str) -> list[str]:
         """Text that is present in every row and different in each."""
         first: dict[str, int] = {}
-        for position, cell in enumerate(self._filled(column)):
+        for position, cell in enumerate(self.filled(column)):
             if first.setdefault(cell, position) != position:
                 problem = f"is repeated from row {self._lines[first[cell]]}. Give each row its own"
                 raise self._error(column, position, problem)
@@ -82,17 +104,19 @@ class Table:
 
     def paths(self, column: str) -> list[Path]:
         """Existing files or folders. A relative path starts from the table's folder."""
-        paths = []
-        for position, cell in enumerate(self._filled(column)):
-            # Windows writes backslashes, and macOS stores accents apart from their letters.
-            spellings = cell, cell.replace("\\", "/"), unicodedata.normalize("NFD", cell)
-            candidates = (self.path.parent / re.sub("^~(?=/)", lambda _: str(Path.home()), text) for text in spellings)
-            found = next(filter(os.path.exists, candidates), None)
-            if found is None:
-                problem = f"does not exist. Paths start from the table's folder, {self.path.parent.absolute()}"
-                raise self._error(column, position, problem)
-            paths.append(found)
-        return paths
+        return [self.path_of(cell, position) for position, cell in enumerate(self.filled(column))]
+
+    def path_of(self, cell: str, position: int) -> Path:
+        """The existing file or folder that a cell in this row names."""
+        # Windows writes backslashes, and macOS stores accents apart from their letters.
+        spellings = cell, cell.replace("\\", "/"), unicodedata.normalize("NFD", cell)
+        candidates = (self.path.parent / re.sub("^~(?=/)", lambda _: str(Path.home()), text) for text in spellings)
+        if (found := next(filter(os.path.exists, candidates), None)) is None:
+            raise InputError(
+                f"{self.where(position)}: {cell[:200]} does not exist. Paths start from the table's folder, "
+                f"{self.path.parent.absolute()}."
+            )
+        return found
 
     def frame(self, text_columns: Collection[str] = ()) -> pd.DataFrame:
         """Every column: floats where all cells are numbers or missing, and otherwise text with NaN for missing.
@@ -109,7 +133,7 @@ class Table:
         try:
             return self.numbers(column)
         except InputError as error:
-            counts = Counter({cell: count for cell, count in Counter(cells).items() if not is_missing(cell)})
+            counts = Counter(filter(None, levels(cells)))
             if sum(count for cell, count in counts.items() if is_number(cell)) > counts.total() / 2:
                 note(f"{error} Until then, that column counts as text.")
             spellings = Counter(map(column_key, counts))
@@ -139,12 +163,6 @@ class Table:
             )
         return self._cells[matches[0]]
 
-    def _filled(self, column: str) -> Sequence[str]:
-        cells = self._column(column)
-        if "" in cells:
-            raise InputError(f"{self.where(cells.index(''))} has no {column}. Fill it in, or remove the row.")
-        return cells
-
     def _error(self, column: str, position: int, problem: str) -> InputError:
         cell = self._column(column)[position][:200]
         return InputError(f"{self.where(position)} has {cell!r} for {column}, which {problem}.")
@@ -160,11 +178,17 @@ def read_table(path: PathLike, *, required: Sequence[str] = (), optional: Sequen
     path = Path(path)
     with reading(path), collector_paused():
         sheet = read_rows(path)
-        if len(required) > 1 and all(len(row) == 1 for row in sheet.rows):
+        if required and len(required) + len(optional) > 1 and all(len(row) == 1 for row in sheet.rows):
             sheet = read_rows(path, spaces=True)
         cells, lines = find_columns(path, sheet, required, optional)
         sheet.rows.clear()
     return Table(path, cells, lines, sheet.delimiter)
+
+
+def levels(cells: Sequence[str]) -> list[str | None]:
+    """Categories, with None for missing cells. Beside a ``+``, a ``-`` is a category too."""
+    signs = ("-", "–") if "+" in cells else ()
+    return [None if is_missing(cell) and cell not in signs else cell for cell in cells]
 
 
 def write_table(frame: pd.DataFrame, path: PathLike, *, force: bool = False) -> None:
@@ -208,4 +232,6 @@ def _guarded(cell: object) -> object:
         return cell
     # A bare carriage return would start a new row, and so a new cell, in a spreadsheet.
     text = cell.replace("\r\n", "\n").replace("\r", "\n")
-    return f"'{text.lstrip()}" if FORMULA_START.match(text.lstrip()) else text
+    # An apostrophe before -0.5 would turn its column into text in every other program.
+    runs = FORMULA_START.match(text.lstrip()) and not _SIGNED_NUMBER.fullmatch(text)
+    return f"'{text.lstrip()}" if runs else text

@@ -17,10 +17,10 @@ from bayesfiber.io.file_names import safe_file_names
 from bayesfiber.io.formats import tck, trk, trk_header, trx, vtk, vtp
 from bayesfiber.io.formats.chunks import ReadOptions, grid_for
 from bayesfiber.io.images import load_grid
-from bayesfiber.io.sources import PathLike, reading, stem_of, suffix_of
+from bayesfiber.io.sources import TRACTOGRAM_SUFFIXES, PathLike, reading, stem_of, suffix_of
 from bayesfiber.io.usable_streamlines import FAULTS, drop_faulty
 
-_FORMATS = {".trk": trk, ".tck": tck, ".trx": trx, ".vtk": vtk, ".vtp": vtp}
+_FORMATS = dict(zip(TRACTOGRAM_SUFFIXES, (trk, tck, trx, vtk, vtp), strict=True))
 _SUFFIXES = ", ".join(_FORMATS)
 _WHOLE_FILE = 2**48
 

@@ -7,8 +7,10 @@ import numpy as np
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.warp import AffineWarp, FieldWarp
 from bayesfiber.io.affines import is_usable
-from bayesfiber.io.images import _open, _values
-from bayesfiber.io.sources import PathLike, reading, suffix_of
+from bayesfiber.io.images import read_vectors
+from bayesfiber.io.matrix_arrays import read_array
+from bayesfiber.io.number_rows import read_number_rows
+from bayesfiber.io.sources import IMAGE_SUFFIXES, PathLike, suffix_of
 
 _WANTED = (
     "Give a text file with the 4 × 4 matrix that takes the template's RAS+ mm to the subject's, or a 4-D image on the "
@@ -22,10 +24,10 @@ def load_transform(path: PathLike, invert: bool = False) -> AffineWarp | FieldWa
     FSL's and ITK's own forms are refused: they use other axes, and would be misread in silence.
     """
     path = Path(path)
-    if suffix_of(path) in (".nii", ".mgz"):
+    if suffix_of(path) in IMAGE_SUFFIXES:
         if invert:
             raise InputError(f"{path}: only a matrix can be inverted here. Give the field that goes the other way.")
-        return _field(path)
+        return FieldWarp(*read_vectors(path, _WANTED))
     if suffix_of(path) in (".mat", ".tfm", ".h5", ".lta"):
         raise InputError(
             f"{path}: the transforms of FSL, ANTs and FreeSurfer are not in RAS+ mm. Convert it, for example with "
@@ -36,24 +38,9 @@ def load_transform(path: PathLike, invert: bool = False) -> AffineWarp | FieldWa
 
 
 def _matrix(path: Path) -> np.ndarray:
-    with reading(path), path.open("rb") as file:
-        try:
-            if suffix_of(path) == ".npy":
-                matrix = np.load(path, mmap_mode="r", allow_pickle=False)
-            else:
-                lines = [line.partition("#")[0] for line in file.read(2**16).decode("utf-8-sig").splitlines()]
-                matrix = np.array([line.replace(",", " ").split() for line in lines if line.strip()], float)
-        except ValueError:
-            matrix = np.empty(0)
+    matrix = read_array(path) if suffix_of(path) == ".npy" else read_number_rows(path, _WANTED)
     if matrix.shape == (3, 4):
         matrix = np.vstack([matrix, [0, 0, 0, 1]])
     if matrix.shape != (4, 4) or not np.allclose(matrix[3], [0, 0, 0, 1]) or not is_usable(matrix):
         raise InputError(f"{path}: it holds no affine matrix. {_WANTED}")
     return np.array(matrix, float)
-
-
-def _field(path: Path) -> FieldWarp:
-    image, grid = _open(path)
-    if tuple(image.shape[3:]) != (3,):
-        raise InputError(f"{path}: its shape is {tuple(map(int, image.shape))}, not (x, y, z, 3). {_WANTED}")
-    return FieldWarp(np.asarray(_values(path, image), np.float32), grid)

@@ -1,6 +1,5 @@
 """Write a TRX file whose streamlines arrive a chunk at a time."""
 
-import json
 import shutil
 import zipfile
 from collections.abc import Iterable
@@ -9,6 +8,7 @@ from pathlib import Path
 from bayesfiber.core.image import Grid
 from bayesfiber.core.tractogram import Tractogram
 from bayesfiber.io.atomic import atomic_file
+from bayesfiber.io.formats.trx import write_header
 
 
 def save_trx_stream(chunks: Iterable[Tractogram], grid: Grid, path: Path) -> None:
@@ -26,14 +26,8 @@ def save_trx_stream(chunks: Iterable[Tractogram], grid: Grid, path: Path) -> Non
                 positions.write(chunk.points.astype("<f4", copy=False).tobytes())
                 offsets.write((chunk.offsets[1:] + points).astype("<u8").tobytes())
                 points, streamlines = points + len(chunk.points), streamlines + len(chunk)
-        header = {
-            "DIMENSIONS": [int(size) for size in grid.shape],
-            "VOXEL_TO_RASMM": grid.affine.tolist(),
-            "NB_VERTICES": points,
-            "NB_STREAMLINES": streamlines,
-        }
         with zipfile.ZipFile(temporary, "w") as archive:
-            archive.writestr(zipfile.ZipInfo("header.json"), json.dumps(header))
+            write_header(archive, grid, streamlines, points)
             for array in arrays if streamlines else ():
                 entry = zipfile.ZipInfo(array.name)
                 entry.file_size = array.stat().st_size

@@ -8,16 +8,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayesfiber.core.arguments import between_commas, several
 from bayesfiber.core.design import design_matrix
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note, note_dropped
 from bayesfiber.core.twins import Twins
+from bayesfiber.core.wording import listed
 from bayesfiber.io.cells import column_key
-from bayesfiber.io.ids import listed
 from bayesfiber.io.network_tables import Networks, read_networks
 from bayesfiber.io.numbers import is_missing, is_number
-from bayesfiber.io.sources import PathLike
-from bayesfiber.io.tables import Table, read_table
+from bayesfiber.io.sources import PathLike, stem_of
+from bayesfiber.io.tables import Table, levels, read_table
 
 _FAMILY = ("family", "familyid", "fam", "famid", "fid", "pair", "pairid")
 _NOT_TRAITS = {*_FAMILY, "zygosity", "zyg", "path", "age", "sex", "gender", "twin", "twinid", "order", "cohort", "id"}
@@ -64,9 +65,15 @@ class _People:
         return sum(map(is_number, cells[:50])) > len(cells[:50]) / 2
 
 
-def read_twins(
-    path: PathLike, *, traits: Sequence[str] | None = None, covariates: str | None = None, where: Sequence[str] = ()
-) -> TwinStudy:
+def load_twins(
+    path: PathLike,
+    *,
+    traits: str | Sequence[str] | None = None,
+    covariates: str | None = None,
+    where: str | Sequence[str] = (),
+    transform: str = "none",
+    zeros: str = "auto",
+) -> Twins:
     """Read ``family``, ``zygosity``, and traits or the ``path`` of each person's network.
 
     Where no family is repeated, a row is a pair, and a twin's columns end in 1 or 2.
@@ -79,9 +86,26 @@ def read_twins(
         The right side of a formula, such as ``age + sex``.
     where
         Conditions that rows must meet, such as ``zygosity=MZFF,DZFF``.
+    transform : {"none", "log", "rank"}
+        log(x + 1), or normal scores.
+    zeros : {"auto", "keep", "missing"}
+        ``auto`` takes them as missing in the lengths, means and maxima that ``connectome`` writes.
     """
+    return read_twins(path, traits, covariates, where, zeros).twins.transformed(transform)
+
+
+def read_twins(
+    path: PathLike,
+    traits: str | Sequence[str] | None = None,
+    covariates: str | None = None,
+    where: str | Sequence[str] = (),
+    zeros: str = "auto",
+) -> TwinStudy:
+    """As `load_twins`, with the networks and their files."""
+    if zeros not in ("auto", "keep", "missing"):
+        raise InputError(f"--zeros is {zeros!r}. Choose auto, keep or missing.")
     table = read_table(path, required=["zygosity"])
-    zygosity = _zygosities(table, _selected(table, where))
+    zygosity = _zygosities(table, _selected(table, several(where)))
     people = _people(table, zygosity)
     matrix, terms, used = _covariates(people, covariates)
     networks, paths = None, list[Path]()
@@ -89,11 +113,21 @@ def read_twins(
         values, networks, paths = _network_values(people)
         names = networks.connections
     else:
-        names = [people.find(name) for name in traits] if traits else _default_traits(people, used)
+        names = [people.find(name) for name in between_commas(traits)] if traits else _default_traits(people, used)
         names = list(dict.fromkeys(names))
         values = np.stack([people.numbers(name) for name in names], axis=2)
-    identical = zygosity[people.rows[:, 0]] == "MZ"
-    return TwinStudy(Twins(values, identical, tuple(names), matrix, terms, table.path.name), networks, paths)
+    if zeros == "missing" or (zeros == "auto" and _zero_means_unconnected(paths)):
+        note_dropped(table.path.name, "values of 0, as missing", int((values == 0).sum()))
+        values[values == 0] = np.nan
+    identical, regions = zygosity[people.rows[:, 0]] == "MZ", networks.regions if networks else ()
+    return TwinStudy(Twins(values, identical, tuple(names), matrix, terms, table.path.name, regions), networks, paths)
+
+
+def _zero_means_unconnected(paths: Sequence[Path]) -> bool:
+    stems = [stem_of(path) for path in paths]
+    if found := bool(stems) and all(stem == "length" or stem.startswith(("mean_", "max_")) for stem in stems):
+        note(f"In {paths[0].name}, 0 stands for no connection, so it counts as missing; see --zeros.")
+    return found
 
 
 def _selected(table: Table, where: Sequence[str]) -> np.ndarray:
@@ -134,6 +168,7 @@ def _people(table: Table, zygosity: np.ndarray) -> _People:
     rows, own = np.flatnonzero(zygosity != ""), {name: (name, name) for name in table.columns}
     if family is not None:
         families = table.text(family)
+        table.check_spelling(family, families)
         if len({families[row] for row in rows}) < len(rows):
             return _People(table, _pairs(table, families, rows, zygosity), own, list(own))
     halves: dict[str, dict[str, str]] = {}
@@ -178,8 +213,7 @@ def _covariates(people: _People, formula: str | None) -> tuple[np.ndarray | None
     present, columns = people.rows >= 0, {}
     for name in people.variables:
         if column_key(name) in column_key(formula):
-            cells = people.text(name)[present]
-            text = [None if is_missing(cell) else cell for cell in cells]
+            text = levels(people.text(name)[present].tolist())
             columns[name] = people.numbers(name)[present] if people.is_numeric(name) else text
         else:
             columns[name] = np.full(present.sum(), np.nan)  # Only so that a message can list it.
@@ -205,12 +239,7 @@ def _network_values(people: _People) -> tuple[np.ndarray, Networks, list[Path]]:
     note_dropped(people.table.path.name, "twins without a path", int(((people.rows >= 0) & ~scanned).sum()))
     if not scanned.any():
         raise InputError(f"{people.table.path}: its path column is empty. Give each twin's square table.")
-    folder, paths = people.table.path.parent, []
-    for row, cell in zip(people.rows[scanned], cells[scanned], strict=True):
-        spellings = (folder / Path(text).expanduser() for text in (cell, cell.replace("\\", "/")))
-        if (found := next(filter(Path.is_file, spellings), None)) is None:
-            raise InputError(f"{people.table.where(row)}: {cell} does not exist. Paths start from {folder.absolute()}.")
-        paths.append(found)
+    paths = [people.table.path_of(cell, row) for row, cell in zip(people.rows[scanned], cells[scanned], strict=True)]
     networks = read_networks(paths)
     values = np.full((*cells.shape, networks.weights.shape[1]), np.nan)
     values[scanned] = networks.weights

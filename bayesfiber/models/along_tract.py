@@ -1,7 +1,7 @@
 """Where along each tract a scalar varies with one term of a linear model."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import KW_ONLY, asdict, dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +12,8 @@ from bayesfiber.core.tract_profiles import TractProfiles
 from bayesfiber.core.tract_study import prepare_study
 from bayesfiber.models.along_tract_data import VARIANCE_SHAPE, ScaledStudy, scale_study
 from bayesfiber.models.along_tract_fit import AlongTractFit
-from bayesfiber.models.along_tract_summaries import effect_draws, monitored_quantities, study_group
+from bayesfiber.models.along_tract_storage import study_group
+from bayesfiber.models.along_tract_summaries import effect_draws, monitored_quantities
 from bayesfiber.models.sampling import (
     Draws,
     Effort,
@@ -53,9 +54,9 @@ class AlongTractModel:
 
     Parameters
     ----------
-    formula, term, references
-        As in ``"fa ~ group + age"``; the first term is the effect unless ``term`` names another. ``references`` maps
-        a variable to its reference level.
+    formula, term, reference_levels
+        As in ``"fa ~ group + age"``; the first term is the effect unless ``term`` names another. ``reference_levels``
+        maps a variable to the level that the others are compared with.
     probability
         That the band holds the effect at every node of every tract at once.
     effect_scale
@@ -67,8 +68,9 @@ class AlongTractModel:
     """
 
     formula: str
+    _: KW_ONLY
     term: str | None = None
-    references: Mapping[str, str] = field(default_factory=dict)
+    reference_levels: Mapping[str, str] = field(default_factory=dict)
     probability: float = 0.95
     effect_scale: float = 0.25
     max_bandwidth: float = 12.0
@@ -154,7 +156,7 @@ class AlongTractModel:
         return named(draws), effort
 
     def _scaled(self, profiles: TractProfiles) -> ScaledStudy:
-        return scale_study(prepare_study(profiles, self.formula, self.term, self.references))
+        return scale_study(prepare_study(profiles, self.formula, self.term, self.reference_levels))
 
     @property
     def _priors(self) -> Priors:

@@ -10,7 +10,8 @@ import pandas as pd
 from bayesfiber.core.stretches import describe_stretches, find_stretches
 from bayesfiber.core.tract_study import TractStudy
 from bayesfiber.models.along_tract_data import ScaledStudy
-from bayesfiber.models.along_tract_summaries import mean_draws, stored_study
+from bayesfiber.models.along_tract_storage import stored_study
+from bayesfiber.models.along_tract_summaries import mean_draws
 from bayesfiber.models.fit import Fit
 from bayesfiber.posterior.bands import simultaneous_band
 from bayesfiber.samplers.along_tract.state import to_nodes

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from bayesfiber.core.errors import InputError
 from bayesfiber.io.netcdf import read_stored
+from bayesfiber.io.sources import PathLike
 from bayesfiber.models.fit import FORMAT_VERSION, Fit
 
 # By name, so that opening one kind of fit imports no other.
@@ -19,8 +20,9 @@ _FITS = {
 }
 
 
-def load_posterior(path: str | Path) -> Fit:
-    """Open a file written by ``fit.save``, or the ``posterior.nc`` of a command."""
+def load_posterior(path: PathLike) -> Fit:
+    """Open a file written by ``fit.save``, or the ``posterior.nc`` of a command, or the folder that holds one."""
+    path = Path(path) / "posterior.nc" if Path(path).is_dir() else Path(path)
     stored = read_stored(path, "posterior", FORMAT_VERSION)
     settings = dict(stored.settings)
     kind = settings.pop("model", None)

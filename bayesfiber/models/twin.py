@@ -1,7 +1,7 @@
 """The ACE twin model: how much of a trait's variance is additive genetic, common, and unique environment."""
 
 import time
-from dataclasses import asdict, dataclass
+from dataclasses import KW_ONLY, asdict, dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -41,6 +41,7 @@ class TwinModel:
         trait's own.
     """
 
+    _: KW_ONLY
     concentration: tuple[float, float, float] = (0.5, 0.5, 1.0)
     variance_shape: float = 0.5
     effect_scale: float = 100.0
@@ -107,7 +108,8 @@ class TwinModel:
             sampling, effort, sampler == "fast", [*divergence_findings(stats), *shape_findings(classical)]
         )
         centres = dict(zip(twins.terms, twins.covariate_means.tolist(), strict=True))
-        return TwinFit(groups, {"priors": asdict(self), "covariate_means": centres, "sampling": record})
+        data = {"covariate_means": centres, "transform": twins.transform, "regions": list(twins.regions) or None}
+        return TwinFit(groups, {"priors": asdict(self), **data, "sampling": record})
 
     def _sample(self, twins: Twins, scales: Scales, sampling: Sampling) -> tuple[xr.Dataset, xr.Dataset, Effort]:
         if min(self.concentration) < 0.5:

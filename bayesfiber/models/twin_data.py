@@ -1,9 +1,8 @@
 """From twins to what the ACE model works on: usable traits, their scales, and their sums of squares."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
 
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note_dropped
@@ -21,23 +20,6 @@ class Scales:
     centre: np.ndarray
     variance: np.ndarray
     spread: np.ndarray
-
-
-def transformed(twins: Twins, transform: str) -> Twins:
-    """The traits after ``none``, ``log`` (log(x + 1)), or ``rank`` (normal scores, with tied values kept equal)."""
-    if transform == "none":
-        return twins
-    if transform == "log":
-        if (negative := (twins.values < 0).any(axis=(0, 1))).any():
-            raise InputError(
-                f"{twins.name}: {twins.traits[negative.argmax()]} is negative in places. Use rank, not log."
-            )
-        return replace(twins, values=np.log1p(twins.values))
-    if transform != "rank":
-        raise InputError(f"There is no transform {transform!r}. Choose none, log or rank.")
-    ranks = stats.rankdata(twins.values.reshape(-1, len(twins.traits)), axis=0, nan_policy="omit")
-    scores = stats.norm.ppf((ranks - 0.375) / (np.isfinite(ranks).sum(axis=0) + 0.25))
-    return replace(twins, values=scores.reshape(twins.values.shape))
 
 
 def usable_traits(twins: Twins) -> Twins:

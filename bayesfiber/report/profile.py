@@ -3,6 +3,7 @@
 import numpy as np
 
 import bayesfiber
+from bayesfiber.core.wording import counted
 from bayesfiber.plots.along_tract import plot_bands
 from bayesfiber.plots.fibers import plot_fiber_values
 from bayesfiber.report.page import Block, Listing, Page, Picture, Section, fiber_views
@@ -40,7 +41,6 @@ def profile_page(profiles: BundleProfiles, subject: str, correspondence: str, or
         f"{', '.join(scalars)} by trilinear interpolation at {nodes} {placed}, and averaged over streamlines"
         f"{weighted}, after Chen et al. (2015). Points without a value were left out."
     )
-    count = f"{len(names)} bundle{'s' * (len(names) != 1)}"
-    answer = f"Sampled {', '.join(scalars)} at {nodes} nodes along {count} of {subject}."
+    answer = f"Sampled {', '.join(scalars)} at {nodes} nodes along {counted(len(names), 'bundle')} of {subject}."
     sections = [Section("Bundles", bundles), Section("Profiles", pictures)]
     return Page(f"Tract profiles of {subject}", answer, sections, methods, [CHEN_CITATION])

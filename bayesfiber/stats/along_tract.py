@@ -82,7 +82,7 @@ def tfce_test(
     formula: str,
     *,
     term: str | None = None,
-    references: Mapping[str, str] | None = None,
+    reference_levels: Mapping[str, str] | None = None,
     compare: str | None = None,
     permutations: int = 5000,
     extent_power: float = 2.0,
@@ -95,9 +95,9 @@ def tfce_test(
 
     Parameters
     ----------
-    formula, term, references
-        As in ``"fa ~ group + age"``; the first term is tested unless ``term`` names another. ``references`` maps a
-        variable to its reference level.
+    formula, term, reference_levels
+        As in ``"fa ~ group + age"``; the first term is tested unless ``term`` names another. ``reference_levels``
+        maps a variable to the level that the others are compared with.
     compare : {"between", "within"}, optional
         With repeated scans: test subject means, or changes within subjects. By default, within subjects if the term
         changes there.
@@ -105,7 +105,7 @@ def tfce_test(
         TFCE's E and H.
     """
     _check_settings(permutations, extent_power, height_power, alpha, seed)
-    study = prepare_study(profiles, formula, term, references)
+    study = prepare_study(profiles, formula, term, reference_levels)
     compared = _comparison(study, compare)
     values, matrix, block = study.values, study.design.matrix, study.subject
     if compared == "between":

@@ -13,7 +13,7 @@ from bayesfiber.core.progress import stage
 from bayesfiber.core.spaces import check_same_space
 from bayesfiber.core.tractogram import Tractogram
 from bayesfiber.core.warp import values_at
-from bayesfiber.io.ids import listed
+from bayesfiber.core.wording import listed
 from bayesfiber.shape.correspondence import lies_diagonally, matching_nodes
 
 _KEPT_FIBERS = 15

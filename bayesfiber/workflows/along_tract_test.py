@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from bayesfiber.core.arguments import several
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note
 from bayesfiber.core.progress import stage
+from bayesfiber.core.wording import listed
 from bayesfiber.io.bundle_sets import GEOMETRY, load_bundles, read_geometry
 from bayesfiber.io.cells import column_key
-from bayesfiber.io.ids import listed
 from bayesfiber.io.profile_layouts import IdColumns
 from bayesfiber.io.profile_tables import read_profiles
-from bayesfiber.io.sources import suffix_of
+from bayesfiber.io.sources import PathLike, suffix_of
 from bayesfiber.io.tables import write_table
 from bayesfiber.models.along_tract import AlongTractModel
 from bayesfiber.models.along_tract_fit import AlongTractFit
@@ -26,17 +27,17 @@ from bayesfiber.workflows.run import Run, command_run
 
 
 def run_test(
-    nodes: Sequence[str | Path],
+    nodes: PathLike | Sequence[PathLike],
     formula: str,
-    out: str | Path,
+    out: PathLike,
     *,
-    subjects: str | Path | None = None,
+    subjects: PathLike | None = None,
     method: str = "tfce",
     term: str | None = None,
-    references: Mapping[str, str] | None = None,
-    tracts: Sequence[str] = (),
+    reference_levels: Mapping[str, str] | None = None,
+    tracts: str | Sequence[str] = (),
     alpha: float = 0.05,
-    geometry: str | Path | None = None,
+    geometry: PathLike | None = None,
     id_column: str | None = None,
     session_column: str | None = None,
     person_column: str | None = None,
@@ -59,19 +60,14 @@ def run_test(
         raise InputError("--compare belongs to --method tfce; the Bayesian model uses both comparisons. Leave it out.")
     if not 0 < alpha < 1:
         raise InputError(f"--alpha is {alpha}. Give a value between 0 and 1, such as 0.05.")
+    nodes, tracts = several(nodes), several(tracts)
     own: dict[str, Any] = (
         {"compare": compare, "permutations": permutations, "extent_power": extent_power, "height_power": height_power}
         if method == "tfce"
         else {"chains": chains, "draws": draws, "budget": budget, "sampler": sampler}
     )
-    settings = {
-        "method": method,
-        "formula": formula,
-        "term": term,
-        "tracts": list(tracts),
-        "alpha": alpha,
-        "seed": seed,
-    }
+    question: dict[str, Any] = {"term": term, "reference_levels": reference_levels or {}}
+    settings = {"method": method, "formula": formula, **question, "tracts": tracts, "alpha": alpha, "seed": seed}
     settings |= {"id_column": id_column, "session_column": session_column, "person_column": person_column, **own}
     inputs = [*(path for path in nodes if not Path(path).is_dir()), subjects, geometry]
     with command_run("test", out, inputs=inputs, settings=settings, force=force) as run:
@@ -83,11 +79,9 @@ def run_test(
         run.add_inputs([*files, geometry])
         curves = _curves_of(profiles.tracts, Path(geometry)) if geometry else {}
         if method == "tfce":
-            result = tfce_test(
-                profiles, formula, term=term, references=references, alpha=alpha, seed=seed, jobs=jobs, **own
-            )
+            result = tfce_test(profiles, formula, **question, alpha=alpha, seed=seed, jobs=jobs, **own)
             return run.finish(tfce_page(result, curves), _write(result, run) | {"compared": result.compared})
-        fit = AlongTractModel(formula, term, references or {}, 1 - alpha).fit(profiles, seed=seed, jobs=jobs, **own)
+        fit = AlongTractModel(formula, **question, probability=1 - alpha).fit(profiles, seed=seed, jobs=jobs, **own)
         fit.save(run.folder / "posterior.nc")
         if len(fit.study.tested) > 1:
             write_table(fit.contrasts, run.folder / "contrasts.csv")
@@ -102,7 +96,7 @@ def _write(result: TfceResult | AlongTractFit, run: Run) -> dict[str, Any]:
     return {
         "term": study.term,
         "effect": study.effect_meaning,
-        "references": study.design.references,
+        "reference_levels": study.design.references,
         "scans": len(study.scans),
         "subjects": study.subject[-1] + 1,
         "stretches": result.stretches.to_dict("records"),

@@ -5,18 +5,16 @@ from pathlib import Path
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import collect_notes
 from bayesfiber.io.parcellations import load_parcellation
-from bayesfiber.io.sources import PathLike, suffix_of
+from bayesfiber.io.sources import TRACTOGRAM_SUFFIXES, PathLike, check_not_an_input, suffix_of
 from bayesfiber.io.streams import TractSource
 from bayesfiber.shape.compression import compress_tractogram, load_basis
 from bayesfiber.workflows.outcome import Outcome
 
-TRACTOGRAM_SUFFIXES = (".trk", ".tck", ".trx", ".vtk", ".vtp")
-
 
 def run_compress(
     tracts: PathLike,
-    out: PathLike,
     error_mm: float,
+    out: PathLike,
     *,
     parcellation: PathLike | None = None,
     names: PathLike | None = None,
@@ -26,7 +24,7 @@ def run_compress(
     jobs: int | None = None,
     force: bool = False,
 ) -> Outcome:
-    """Write one compressed file; ``basis`` is an earlier one, whose basis is reused. See `compress_tractogram`."""
+    """Write one file from which each streamline comes back within ``error_mm``; ``basis`` is an earlier such file."""
     out = Path(out)
     check_not_an_input(out, tracts, parcellation, names, basis, reference)
     if suffix_of(out) in TRACTOGRAM_SUFFIXES:
@@ -47,10 +45,3 @@ def run_compress(
         f"({result.basis_bytes:,} bytes); {result.by_corners:,} jagged streamlines are stored by their corners."
     )
     return Outcome(out, answer, notes=tuple(ledger.lines()))
-
-
-def check_not_an_input(out: Path, *inputs: PathLike | None) -> None:
-    """Refuse to write over an input, even under ``force``."""
-    for path in (Path(given) for given in inputs if given is not None):
-        if path.exists() and out.exists() and out.samefile(path):
-            raise InputError(f"{out} is an input of this command. Choose another --out.")

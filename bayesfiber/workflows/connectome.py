@@ -18,7 +18,7 @@ from bayesfiber.core.notes import note
 from bayesfiber.core.progress import stage
 from bayesfiber.core.tractogram import Tractogram
 from bayesfiber.io.file_names import safe_file_names
-from bayesfiber.io.images import load_image, load_scalar
+from bayesfiber.io.images import load_scalar
 from bayesfiber.io.matrices import write_square
 from bayesfiber.io.network_tables import connection_name
 from bayesfiber.io.parcellations import load_parcellation
@@ -38,7 +38,7 @@ def run_connectome(
     out: PathLike,
     *,
     scalars: Mapping[str, PathLike] | None = None,
-    weights: Sequence[str] | None = None,
+    weights: str | Sequence[str] | None = None,
     steps: Extraction | None = None,
     radius_mm: float = DEFAULT_RADIUS_MM,
     streamline_weights: PathLike | None = None,
@@ -66,7 +66,7 @@ def run_connectome(
     settings |= {"streamline_weights": streamline_weights, "all_labels": all_labels, "vtk_space": vtk_space}
     inputs = [Path(path) for path in (tracts, parcellation, names, reference, weights_file, *scalars.values()) if path]
     with command_run("connectome", Path(out), inputs=inputs, settings=settings, force=force) as run:
-        regions = load_parcellation(parcellation, names, keep_all=all_labels)
+        regions = load_parcellation(parcellation, names, all_labels=all_labels)
         held = str(streamline_weights) if streamline_weights else None
         with spool_in(run.folder) as spool:
             connections = [np.zeros(0, np.int32)]
@@ -78,7 +78,7 @@ def run_connectome(
             network = build_connectome(
                 TractSource(tracts, reference, vtk_space),
                 regions,
-                scalars={name: (load_image if keep_zeros else load_scalar)(path) for name, path in scalars.items()},
+                scalars={name: load_scalar(path, keep_zeros=keep_zeros) for name, path in scalars.items()},
                 weights=weights,
                 steps=steps,
                 radius_mm=radius_mm,

@@ -6,11 +6,10 @@ from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import collect_notes, note
 from bayesfiber.core.progress import stage
 from bayesfiber.io.atomic import atomic_file
-from bayesfiber.io.sources import PathLike, suffix_of
+from bayesfiber.io.sources import TRACTOGRAM_SUFFIXES, PathLike, check_not_an_input, suffix_of
 from bayesfiber.io.streams import spool_in
 from bayesfiber.io.tractograms import save_tractogram
 from bayesfiber.shape.compression import stream_compressed
-from bayesfiber.workflows.compress import TRACTOGRAM_SUFFIXES, check_not_an_input
 from bayesfiber.workflows.outcome import Outcome
 
 

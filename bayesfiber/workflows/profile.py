@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesfiber.core.arguments import several
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note
 from bayesfiber.core.progress import stage
@@ -14,6 +15,7 @@ from bayesfiber.io.cells import column_key
 from bayesfiber.io.images import load_image, load_scalar
 from bayesfiber.io.profile_directions import heading
 from bayesfiber.io.profile_tables import MAX_NODES, bids_ids
+from bayesfiber.io.sources import PathLike
 from bayesfiber.io.tables import write_table
 from bayesfiber.io.transforms import load_transform
 from bayesfiber.report.profile import profile_page
@@ -24,22 +26,23 @@ from bayesfiber.workflows.run import command_run
 
 
 def run_profile(
-    bundles: Sequence[str | Path],
-    scalars: Mapping[str, str | Path],
-    out: str | Path,
+    bundles: PathLike | Sequence[PathLike],
+    scalars: Mapping[str, PathLike],
+    out: PathLike,
     *,
     subject: str | None = None,
     session: str | None = None,
-    labels: str | Path | None = None,
+    labels: PathLike | None = None,
     nodes: int = 100,
     correspondence: str = "arc",
     weighted: bool = True,
-    like: str | Path | None = None,
-    template_image: str | Path | None = None,
+    like: PathLike | None = None,
+    template_image: PathLike | None = None,
     registration: str = "syn",
-    transform: str | Path | None = None,
+    transform: PathLike | None = None,
     invert_transform: bool = False,
-    reference: str | Path | None = None,
+    keep_zeros: bool = False,
+    reference: PathLike | None = None,
     vtk_space: str | None = None,
     jobs: int | None = None,
     force: bool = False,
@@ -49,10 +52,12 @@ def run_profile(
     ``like`` is the ``geometry.csv`` of another scan, whose directions and elastic nodes are taken. The bundles are a
     template's if ``template_image``, which is registered to the first scalar, or a ``transform`` is given.
     """
+    bundles = several(bundles)
     _check(scalars, nodes, template_image, transform, invert_transform)
     settings = {"scalars": dict(scalars), "nodes": nodes, "correspondence": correspondence, "weighted": weighted}
     settings |= {"like": like, "template_image": template_image, "transform": transform}
     settings |= {"registration": registration if template_image else None, "invert_transform": invert_transform}
+    settings |= {"keep_zeros": keep_zeros, "vtk_space": vtk_space}
     inputs = [*bundles, *scalars.values(), labels, like, template_image, transform, reference]
     with command_run("profile", out, inputs=inputs, settings=settings, force=force) as run:
         own = [*scalars.values(), *([] if template_image or transform else bundles)]
@@ -60,7 +65,7 @@ def run_profile(
         tracts = load_bundles(bundles, labels, reference=reference, vtk_space=vtk_space)
         if not any(map(len, tracts.values())):
             raise InputError(f"{bundles[0]}: no bundle has a streamline. Check the step that made them.")
-        images = {name: load_scalar(path) for name, path in scalars.items()}
+        images = {name: load_scalar(path, keep_zeros=keep_zeros) for name, path in scalars.items()}
         like_geometry = read_geometry(Path(like) / GEOMETRY if Path(like).is_dir() else like) if like else None
         carry: Callable[[np.ndarray], np.ndarray] | None = None
         origin, correlation = "", None
@@ -98,10 +103,10 @@ def run_profile(
 
 
 def _check(
-    scalars: Mapping[str, str | Path],
+    scalars: Mapping[str, PathLike],
     nodes: int,
-    template: str | Path | None,
-    transform: str | Path | None,
+    template: PathLike | None,
+    transform: PathLike | None,
     invert: bool,
 ) -> None:
     if not scalars:

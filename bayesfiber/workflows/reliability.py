@@ -60,9 +60,7 @@ def _read_scans(path: Path) -> tuple[pd.DataFrame, list[Path]]:
     table = read_table(path, required=["subject", "path"], optional=["scan"])
     if not 3 <= len(table) <= MAX_SCANS:
         raise InputError(f"{path}: it lists {len(table):,} scans. Give 3 to {MAX_SCANS:,}.")
-    subjects, paths = table.text("subject"), table.paths("path")
-    if "" in subjects:
-        raise InputError(f"{table.where(subjects.index(''))} has no subject. Fill it in, or remove the row.")
+    subjects, paths = table.names("subject"), table.paths("path")
     first: dict[Path, int] = {}
     for row, file in enumerate(paths):
         if first.setdefault(file.resolve(), row) != row:

@@ -178,7 +178,7 @@ def test_a_sample_is_evenly_spaced_however_the_stream_is_cut(sizes):
 )
 def test_plain_networks_are_those_of_mrtrix(dataset, tmp_path, folder, tracts, labels, scalar):
     tracts, labels, scalar = (dataset(folder) / name for name in (tracts, labels, scalar))
-    parcellation = load_parcellation(labels, keep_all=True)
+    parcellation = load_parcellation(labels, all_labels=True)
     save_tractogram(load_tractogram(tracts), tmp_path / "a.tck")
 
     def mrtrix(*options):

@@ -38,3 +38,13 @@ def test_an_empty_bundle_passes():
     empty, parcellation = Tractogram.from_streamlines([]), Parcellation.from_labels(np.ones((2, 2, 2)), np.eye(4))
     check_ends_near_regions(empty, parcellation)
     assert check_same_space(empty, parcellation.grid, "a.nii") == 0
+
+
+@pytest.mark.parametrize(("shift_mm", "lowest", "noted"), [(0, 0, False), (25, 0, True), (0, 3, False)])
+def test_a_shift_is_noted_but_not_a_parcellation_that_stops_short(shift_mm, lowest, noted):
+    labels = np.arange(1, 1001).reshape(10, 10, 10) * (np.arange(10) >= lowest)
+    ends = np.random.default_rng(0).uniform(0, 90, (500, 2, 3)) - [0, 0, shift_mm]
+    parcellation = Parcellation.from_labels(labels, np.diag([10.0, 10, 10, 1]))
+    with collect_notes() as ledger:
+        check_ends_near_regions(Tractogram.from_streamlines(ends), parcellation)
+    assert any("look shifted" in line for line in ledger.notes) == noted

@@ -32,7 +32,7 @@ def test_one_volume_in_four_dimensions_is_an_image_and_two_are_not(write_image):
 def test_nan_infinity_and_zeros_are_missing_in_a_scalar(write_image, notes):
     path = write_image(np.array([0, np.nan, np.inf, 0.5]).reshape(1, 2, 2))
     assert_array_equal(load_image(path).data.ravel(), [0, np.nan, np.nan, 0.5])
-    assert_array_equal(load_image(path, zero_is_missing=True).data.ravel(), [np.nan, np.nan, np.nan, 0.5])
+    assert_array_equal(load_scalar(path, keep_zeros=True).data.ravel(), [0, np.nan, np.nan, 0.5])
     assert_array_equal(load_scalar(path).data.ravel(), [np.nan, np.nan, np.nan, 0.5])
     assert "exactly 0 (25%)" in notes()
 

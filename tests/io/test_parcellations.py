@@ -47,7 +47,7 @@ def test_only_freesurfers_gray_labels_are_regions(labelled, notes):
     assert parcellation.names[3:] == ("ctx-lh-precentral", "ctx_rh_S_temporal_transverse")
     assert np.array(labels)[parcellation.white.ravel()].tolist() == [2, 41, 77, 251, 3024, 14175]
     assert "not gray matter: 9" in notes()
-    assert load_parcellation(labelled(labels), keep_all=True).ids.tolist() == labels[1:]
+    assert load_parcellation(labelled(labels), all_labels=True).ids.tolist() == labels[1:]
 
 
 @pytest.mark.parametrize("labels", [range(1, 85), [2, 4, 10], [2001, 2002, 2101, 9170], [*range(1, 60), 1001]])

@@ -1,5 +1,7 @@
 """The public data sets, against the libraries that usually read them."""
 
+from dataclasses import replace
+
 import nibabel
 import numpy as np
 import pandas as pd
@@ -69,7 +71,7 @@ def test_probtrackx_matrices_and_their_companions(dataset):
 
 
 @pytest.mark.filterwarnings("ignore:invalid value")
-@pytest.mark.parametrize("name", ["tractor_subject", "hcp1065"])
+@pytest.mark.parametrize("name", ["tractor_subject", "hcp1065", "nibabel_streamlines"])
 def test_images_read_as_in_nibabel_or_are_refused_by_name(dataset, name):
     for path in dataset(name).rglob("*.nii.gz"):
         theirs = nibabel.load(path)
@@ -87,11 +89,26 @@ def test_images_read_as_in_nibabel_or_are_refused_by_name(dataset, name):
         ("tractor_subject", "diffusion/parcellation.nii.gz", "streamlines/random.tck", 87, "ctx-lh-cuneus"),
     ],
 )
-def test_parcellations_are_named_and_line_up_with_their_streamlines(dataset, name, image, tracts, regions, example):
+def test_parcellations_are_named_and_line_up_with_their_streamlines(
+    dataset, notes, name, image, tracts, regions, example
+):
     parcellation, streamlines = load_parcellation(dataset(name) / image), load_tractogram(dataset(name) / tracts)
     assert len(parcellation.ids) == regions and example in parcellation.names
     assert check_same_space(streamlines, parcellation.grid, image) < 0.01 * len(streamlines.points)
     check_ends_near_regions(streamlines, parcellation)
+    assert "shifted" not in notes()
+
+
+@pytest.mark.parametrize("tracts", ["random.tck", "wm2gm.trk"])
+def test_an_unregistered_parcellation_is_pointed_out_but_not_one_of_the_cortex_alone(dataset, notes, tracts):
+    folder = dataset("tractor_subject")
+    streamlines = load_tractogram(folder / "streamlines" / tracts)
+    whole = load_parcellation(folder / "diffusion" / "parcellation.nii.gz")
+    cortex = replace(whole, regions=np.where(whole.ids[whole.regions] > 1000, whole.regions, -1))
+    check_ends_near_regions(streamlines, cortex)
+    assert "shifted" not in notes()
+    check_ends_near_regions(streamlines, load_parcellation(folder / "structural" / "parcellation.nii.gz"))
+    assert "look shifted" in notes()
 
 
 @pytest.mark.parametrize(

@@ -115,7 +115,7 @@ def test_thousands_and_decimals_are_told_apart_or_refused(write_file, cells, oth
         ("a,b\n,x\n", "integers", "whole number"),
         ("a,b\ns1,x\ns1,y\n", "ids", "row 3 has 's1' for a, which is repeated from row 2"),
         ("a,b\n,x\n", "ids", "row 2 has no a"),
-        ("a,b\nabsent.trk,x\n", "paths", "'absent.trk' for a, which does not exist"),
+        ("a,b\nabsent.trk,x\n", "paths", "row 2: absent.trk does not exist"),
         ("c,b\n1,2\n", "text", "no column 'a'; its header has c, b"),
         ("a,a\n1,2\n", "text", "two columns"),
         ("A,a_\n1,2\n", "text", "could each be"),

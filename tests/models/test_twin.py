@@ -11,8 +11,8 @@ from scipy import optimize, stats
 
 from bayesfiber import InputError, TwinModel, load_posterior
 from bayesfiber.core.notes import collect_notes
-from bayesfiber.io.twin_tables import read_twins
-from bayesfiber.models.twin_data import scales_of, squares_of, transformed
+from bayesfiber.io.twin_tables import load_twins
+from bayesfiber.models.twin_data import scales_of, squares_of
 from bayesfiber.samplers.twin import Prior, log_marginal
 from bayesfiber.simulate.twins import simulate_twins
 
@@ -65,7 +65,7 @@ def dense_log_marginal(twins, trait, h2, c2):
 def younger_women(dataset, covariates=None):
     with collect_notes():
         where = ["cohort=younger", "zygosity=MZFF,DZFF"]
-        return read_twins(dataset("twins") / "twinData.csv", traits=["bmi"], covariates=covariates, where=where).twins
+        return load_twins(dataset("twins") / "twinData.csv", traits=["bmi"], covariates=covariates, where=where)
 
 
 def test_the_samplers_density_is_the_multivariate_t():
@@ -202,7 +202,7 @@ def test_heavy_tails_give_a_warning_that_ranks_remove():
     twins = small_study(pairs=300)
     skewed = replace(twins, values=np.exp(1.5 * twins.values))
     assert "far from normal" in TwinModel().fit(skewed).diagnose().reasons[0]
-    assert TwinModel().fit(transformed(skewed, "rank")).diagnose().verdict == "ok"
+    assert TwinModel().fit(skewed.transformed("rank")).diagnose().verdict == "ok"
 
 
 def test_prediction_leaves_the_conditional_variance():

@@ -139,7 +139,7 @@ def test_a_question_that_cannot_be_asked_is_refused(formula, options, message):
 def test_als_lowers_fa_in_the_corticospinal_tracts_alone(dataset):
     folder = dataset("afq_sarica_als")
     profiles = load_profiles(folder / "nodes.csv.gz", folder / "subjects.csv")
-    result = tfce_test(profiles, "fa ~ class", references={"class": "CTRL"})
+    result = tfce_test(profiles, "fa ~ class", reference_levels={"class": "CTRL"})
     smallest = result.results.groupby("tractID")["p_fwer"].min().sort_values()
     assert list(smallest.index[smallest <= 0.05]) == ["Right Corticospinal", "Left Corticospinal"]
     assert smallest.iloc[0] < 0.01 < smallest.iloc[1] < 0.03

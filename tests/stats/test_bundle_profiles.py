@@ -123,7 +123,7 @@ def test_transforms_that_would_be_misread_are_refused(tmp_path):
     np.savetxt(tmp_path / "flirt.mat", np.eye(4))
     (tmp_path / "itk.txt").write_text("#Insight Transform File V1.0\nParameters: 1 0 0 0 1 0 0 0 1 0 0 0\n")
     save_image(RAMP, tmp_path / "one.nii")
-    for name, message in (("flirt.mat", "not in RAS"), ("itk.txt", "no affine matrix"), ("one.nii", "its shape")):
+    for name, message in (("flirt.mat", "not in RAS"), ("itk.txt", "4 × 4 matrix"), ("one.nii", "its shape")):
         with pytest.raises(InputError, match=message):
             load_transform(tmp_path / name)
     with pytest.raises(InputError, match="not displacements"):

@@ -95,7 +95,7 @@ def _space(path: Path, stated: str | None, given: str | None) -> str:
     elif not stated and not given:
         note(
             f"{path.name}: it names no space, so RAS was assumed. "
-            "If it is in LPS, as files from DIPY and ITK are, give --vtk-space lps."
+            "If it is in LPS, as files from ITK, MITK and older DIPY are, give --vtk-space lps."
         )
     return stated or given or "RAS"
 

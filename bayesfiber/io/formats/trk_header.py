@@ -136,6 +136,11 @@ def _place(path: Path, fields: dict[str, Any], reference: Grid | None) -> tuple[
         )
     if not is_usable(affine):
         raise damaged(path, "its affine cannot be inverted")
+    if not np.allclose(np.linalg.norm(affine[:3, :3], axis=0), sizes, rtol=0.02):
+        note(
+            f"{path.name}: its affine does not have its voxel sizes, {sizes.round(2).tolist()} mm. It was read by the "
+            "affine, as nibabel does; if that is only a placeholder, the streamlines have the wrong size."
+        )
     if not order:
         order = "LPS"
         note(f"{path.name}: it names no voxel order, so LPS was assumed, as TrackVis does.")

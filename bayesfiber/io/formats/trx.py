@@ -76,7 +76,8 @@ def read(path: Path, options: ReadOptions) -> Iterator[Tractogram]:
             folder = str(member.name.parent)
             if folder in folders and member.name.suffix[1:] in _TYPES and member.name.name[0] != ".":
                 array = _Array(path, member, stack)
-                folders[folder][array.name] = array
+                if folders[folder].setdefault(array.name, array) is not array:
+                    raise damaged(path, f"two of its arrays are called {array.name!r}")
             elif folder.startswith("dpg"):
                 note(f"{path.name}: its per-group values (dpg) are not used.")
         offsets = _read_offsets(path, folders["."], count, point_count)
@@ -105,13 +106,6 @@ def read(path: Path, options: ReadOptions) -> Iterator[Tractogram]:
 
 def write(tracts: Tractogram, file: BufferedIOBase) -> None:
     """Write points, values and groups, uncompressed so that other programs can map them."""
-    grid = grid_for(tracts)
-    header = {
-        "DIMENSIONS": [int(size) for size in grid.shape],
-        "VOXEL_TO_RASMM": grid.affine.tolist(),
-        "NB_VERTICES": len(tracts.points),
-        "NB_STREAMLINES": len(tracts),
-    }
     groups = {name: np.flatnonzero(np.isin(tracts.index, group)) for name, group in tracts.groups.items()}
     folders = {
         "": {"positions": tracts.points, "offsets": tracts.offsets.astype(np.uint64)},
@@ -120,8 +114,7 @@ def write(tracts: Tractogram, file: BufferedIOBase) -> None:
         "groups/": {name: group.astype(np.uint32) for name, group in groups.items() if len(group)},
     }
     with zipfile.ZipFile(file, "w") as archive:
-        # A bare ZipInfo has a fixed date, so equal tractograms give equal files.
-        archive.writestr(zipfile.ZipInfo("header.json"), json.dumps(header))
+        write_header(archive, grid_for(tracts), len(tracts), len(tracts.points))
         for folder, arrays in folders.items() if len(tracts) else ():
             for name, array in zip(safe_file_names(arrays), as_columns(arrays).values(), strict=True):
                 width = f".{array.shape[1]}" if array.shape[1] > 1 else ""
@@ -130,6 +123,18 @@ def write(tracts: Tractogram, file: BufferedIOBase) -> None:
                 entry.file_size = array.nbytes
                 with archive.open(entry, "w") as member:
                     member.write(np.ascontiguousarray(array, _TYPES[kind]).reshape(-1).view(np.uint8).data)
+
+
+def write_header(archive: zipfile.ZipFile, grid: Grid, streamlines: int, points: int) -> None:
+    """Add ``header.json``."""
+    header = {
+        "DIMENSIONS": [int(size) for size in grid.shape],
+        "VOXEL_TO_RASMM": grid.affine.tolist(),
+        "NB_VERTICES": points,
+        "NB_STREAMLINES": streamlines,
+    }
+    # A bare ZipInfo has a fixed date, so equal tractograms give equal files.
+    archive.writestr(zipfile.ZipInfo("header.json"), json.dumps(header))
 
 
 def _members(path: Path, stack: ExitStack) -> list[_Member]:

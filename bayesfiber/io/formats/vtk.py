@@ -23,14 +23,13 @@ _TYPES = {
     "unsigned_int": "u4",
     "int": "i4",
     "vtkidtype": "i4",
-    "vtktypeint32": "i4",
     "vtktypeuint64": "u8",
     "vtktypeint64": "i8",
     "unsigned_long": "u8",
     "long": "i8",
     "float": "f4",
     "double": "f8",
-}
+} | {f"vtktype{name}{8 * size}": f"{name[0]}{size}" for name in ("int", "uint") for size in (1, 2, 4)}
 _WIDTHS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6, "GLOBAL_IDS": 1, "PEDIGREE_IDS": 1}
 _CELL_KINDS = ("VERTICES", "LINES", "POLYGONS", "TRIANGLE_STRIPS")
 _NOT_SPACE = re.compile(rb"\S")

@@ -6,6 +6,7 @@ A tract of m nodes has m cosine waves, so waves and nodes share ``offsets``. Val
 from typing import NamedTuple
 
 import numpy as np
+from scipy.fft import dct, idct
 
 
 class Priors(NamedTuple):
@@ -127,18 +128,19 @@ def gather_data(
 
 def cosine_waves(size: int) -> np.ndarray:
     """The orthonormal basis (nodes, waves) of the discrete cosine transform; wave k has k half periods."""
-    waves = np.cos(np.pi * np.outer(np.arange(size) + 0.5, np.arange(size)) / size)
-    return waves / np.linalg.norm(waves, axis=0)
+    return dct(np.eye(size), norm="ortho")
 
 
 def to_waves(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """From nodes to waves, along the last axis."""
-    return np.concatenate([part @ cosine_waves(part.shape[-1]) for part in np.split(values, offsets[1:-1], -1)], -1)
+    tracts = np.split(np.asarray(values, float), offsets[1:-1], -1)
+    return np.concatenate([dct(part, norm="ortho") for part in tracts], -1)
 
 
 def to_nodes(waves: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """From waves to nodes, along the last axis."""
-    return np.concatenate([part @ cosine_waves(part.shape[-1]).T for part in np.split(waves, offsets[1:-1], -1)], -1)
+    tracts = np.split(np.asarray(waves, float), offsets[1:-1], -1)
+    return np.concatenate([idct(part, norm="ortho") for part in tracts], -1)
 
 
 def interpolated(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:

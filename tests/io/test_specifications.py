@@ -1,0 +1,79 @@
+"""Corners of the formats' own definitions, each of which a reader could pass over in silence."""
+
+import zipfile
+
+import nibabel
+import numpy as np
+import pytest
+from nibabel.streamlines import Field, TrkFile
+from numpy.testing import assert_allclose, assert_array_equal
+
+from bayesfiber import InputError, Tractogram, load_tractogram, save_tractogram
+from bayesfiber.io.bids import find_bids_scans
+from bayesfiber.io.images import load_image
+from bayesfiber.io.profile_tables import bids_ids
+from bayesfiber.io.streams import spool_in
+from bayesfiber.io.transforms import load_transform
+
+
+@pytest.mark.parametrize("size_mm", [1, 2])
+def test_a_trk_affine_that_lacks_the_voxel_sizes_is_noted(tmp_path, lines, notes, size_mm):
+    header = {Field.VOXEL_SIZES: (size_mm,) * 3, Field.VOXEL_TO_RASMM: np.eye(4), Field.VOXEL_ORDER: "RAS"}
+    TrkFile(nibabel.streamlines.Tractogram(lines, affine_to_rasmm=np.eye(4)), header).save(tmp_path / "a.trk")
+    assert_allclose(load_tractogram(tmp_path / "a.trk").points, np.concatenate(lines), atol=1e-4)
+    assert ("placeholder" in notes()) == (size_mm == 2)
+
+
+def test_two_trx_arrays_of_one_name_are_refused(tmp_path, lines):
+    save_tractogram(Tractogram.from_streamlines(lines), tmp_path / "a.trx")
+    with zipfile.ZipFile(tmp_path / "a.trx", "a") as archive:
+        # The part before the type is a width, so both groups are called "cluster".
+        archive.writestr("groups/cluster.1.uint32", np.uint32([0, 1]).tobytes())
+        archive.writestr("groups/cluster.2.uint32", np.uint32([2, 3]).tobytes())
+    with pytest.raises(InputError, match="two of its arrays are called 'cluster'"):
+        load_tractogram(tmp_path / "a.trx")
+
+
+def test_legacy_vtk_may_name_its_integers_by_their_bits(write_file):
+    text = (
+        "# vtk DataFile Version 5.1\nSPACE=RAS\nASCII\nDATASET POLYDATA\nPOINTS 2 float\n0 0 0 1 2 3\nLINES 2 2\n"
+        "OFFSETS vtktypeint32\n0 2\nCONNECTIVITY vtktypeuint32\n1 0\nCELL_DATA 1\nFIELD f 1\nid 1 1 vtktypeuint16\n7\n"
+    )
+    tracts = load_tractogram(write_file(text, "a.vtk"))
+    assert_array_equal(tracts[0], [[1, 2, 3], [0, 0, 0]])
+    assert tracts.per_streamline["id"].item() == 7
+
+
+@pytest.mark.parametrize("unit", ["mm", "unknown", "micron", "meter"])
+def test_a_nifti_unit_other_than_millimetres_is_noted(tmp_path, notes, unit):
+    image = nibabel.Nifti1Image(np.ones((2, 2, 2), np.float32), np.eye(4))
+    image.header.set_xyzt_units(unit, "sec")
+    image.to_filename(tmp_path / "a.nii")
+    load_image(tmp_path / "a.nii")
+    assert ("taken as millimetres" in notes()) == (unit in ("micron", "meter"))
+
+
+@pytest.mark.parametrize("intent", ["displacement vector", "fnirt disp field"])
+def test_a_field_that_says_it_holds_no_positions_is_refused(tmp_path, intent):
+    image = nibabel.Nifti1Image(np.ones((2, 2, 2, 3), np.float32), np.eye(4))
+    image.header.set_intent(intent)
+    image.to_filename(tmp_path / "warp.nii")
+    with pytest.raises(InputError, match="holds displacements"):
+        load_transform(tmp_path / "warp.nii")
+
+
+def test_a_bids_label_may_hold_a_plus(tmp_path):
+    pytest.importorskip("bids")
+    paths = [tmp_path / f"sub-{label}" / "dwi" / f"sub-{label}_dwi.nii.gz" for label in ("a+1", "a+2")]
+    for path in paths:
+        path.parent.mkdir(parents=True), path.touch()
+    assert [scan.prefix for scan in find_bids_scans(tmp_path)] == ["sub-a+1", "sub-a+2"]
+    assert [bids_ids(path)[0] for path in paths] == ["sub-a+1", "sub-a+2"]
+
+
+def test_fractions_are_not_rounded_to_the_whole_numbers_of_an_earlier_file(tmp_path, lines, notes):
+    tracts = Tractogram.from_streamlines(lines)
+    with spool_in(tmp_path) as spool:
+        for weights in np.ones(len(lines), np.uint8), np.full(len(lines), 0.5):
+            spool.add(Tractogram(**{**vars(tracts), "per_streamline": {"weight": weights}}))
+        assert not next(spool.views()).per_streamline and "left out weight" in notes()

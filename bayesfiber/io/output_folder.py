@@ -88,9 +88,12 @@ def _swap(fresh: Path, out: Path) -> None:
         at_cwd, exchange_flag = -100, 2
         if exchange and exchange(at_cwd, os.fsencode(fresh), at_cwd, os.fsencode(out), exchange_flag) == 0:
             return
-    aside = out.rename(fresh.with_name("old"))
+    # Not into the scratch folder: after a kill between these renames, the next run would clear the user's own files.
+    aside = out.rename(out.with_name(f"{out.name}.replaced-{os.getpid()}"))
     try:
         fresh.rename(out)
     except BaseException:
-        aside.rename(out)
+        if not out.exists():
+            aside.rename(out)
         raise
+    aside.rename(fresh)

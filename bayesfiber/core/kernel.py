@@ -6,6 +6,11 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.extending import register_jitable
 
+from bayesfiber.core.caches import redirect_caches_without_a_home
+
+# Numba looks for its cache as each kernel is defined, and fails if it finds no place.
+redirect_caches_without_a_home()
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordered arithmetic lets loops vectorise; NaN and infinity must keep their meaning.

@@ -5,7 +5,6 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import TypeVar
 
 Result = TypeVar("Result")
@@ -33,14 +32,3 @@ def run_measured(command: Sequence[object]) -> tuple[float, float]:
 def run_bayesfiber(*arguments: object) -> tuple[float, float]:
     """Seconds and peak GB of one whole command, start-up and report included."""
     return run_measured([sys.executable, "-m", "bayesfiber", *arguments, "--quiet"])
-
-
-def run_scripts(package: Path) -> None:
-    """Run each script of a package with this program's flags, and exit with status 1 if any failed."""
-    failed = []
-    for script in sorted(package.glob("[a-z]*.py")):
-        if '\nif __name__ == "__main__":' in script.read_text(encoding="utf-8"):
-            print(f"\n== {script.stem}", flush=True)
-            if subprocess.run([sys.executable, "-m", f"{package.name}.{script.stem}", *sys.argv[1:]]).returncode:
-                failed.append(script.stem)
-    sys.exit(f"Failed: {', '.join(failed)}" if failed else 0)

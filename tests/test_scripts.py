@@ -1,5 +1,7 @@
-"""Every model script, diagnostic script and notebook runs, at a small size."""
+"""Every model script, diagnostic script and notebook runs at a small size, and one command runs each folder."""
 
+import importlib
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -8,8 +10,9 @@ import nbclient
 import nbformat
 import pytest
 
+from benchmarks.scripts import run_scripts, scripts_in
+
 ROOT = Path(__file__).parents[1]
-DIAGNOSTICS = [path for path in sorted(ROOT.glob("diagnostics/[a-z]*.py")) if "__main__" in path.read_text()]
 
 
 def run(*arguments, cwd):
@@ -23,9 +26,9 @@ def test_model_script_runs(script, tmp_path):
     assert run(script, cwd=tmp_path).strip()
 
 
-@pytest.mark.parametrize("script", DIAGNOSTICS, ids=lambda path: path.stem)
+@pytest.mark.parametrize("script", scripts_in(ROOT / "diagnostics"))
 def test_diagnostic_script_writes_its_report(script, tmp_path):
-    printed = run("-m", f"diagnostics.{script.stem}", "--out", tmp_path, cwd=ROOT)
+    printed = run("-m", f"diagnostics.{script}", "--out", tmp_path, cwd=ROOT)
     if printed.startswith("skipped"):
         pytest.skip(printed)
     assert "<figure" in (tmp_path / "report.html").read_text()
@@ -36,3 +39,27 @@ def test_notebook_runs_and_shows_pictures(path, tmp_path):
     notebook = nbformat.read(path, as_version=4)
     nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
     assert any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", []))
+
+
+@pytest.mark.parametrize("package", ["benchmarks", "diagnostics"])
+def test_each_module_is_a_script_that_imports_or_is_used_by_one(package):
+    scripts = scripts_in(ROOT / package)
+    for name in scripts:
+        importlib.import_module(f"{package}.{name}")
+    sources = "".join(
+        path.read_text() for folder in ("benchmarks", "diagnostics") for path in ROOT.glob(f"{folder}/*.py")
+    )
+    used = re.findall(rf"from {package}\.(\w+) import", sources)
+    assert {path.stem for path in ROOT.glob(f"{package}/[a-z]*.py")} == {*scripts, *used}
+    assert set(re.findall(rf"python -m {package}\.(\w+)", (ROOT / "docs/benchmarks.md").read_text())) <= set(scripts)
+
+
+def test_one_command_goes_on_past_a_script_that_fails_or_lacks_data(tmp_path, capfd):
+    bodies = {"a": "1 / 0", "b": "print('skipped: no data')", "c": "import sys; print('ran', *sys.argv[1:])"}
+    (tmp_path / "trials").mkdir()
+    for name, body in bodies.items():
+        (tmp_path / "trials" / f"{name}.py").write_text(f"if __name__ == '__main__':\n    {body}\n")
+    assert run_scripts(tmp_path / "trials", [], lambda name: ["--out", name]) == 1
+    printed = capfd.readouterr().out
+    assert "ran --out c" in printed and printed.endswith("Done: c\nSkipped: b\nFailed: a\n")
+    assert run_scripts(tmp_path / "trials", ["b", "c"]) == 0

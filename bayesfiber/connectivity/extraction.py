@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -50,9 +51,18 @@ class Extraction:
             raise InputError("--cluster-mm must be above 0, and --min-cluster 1 or more. Raise them.")
 
     @classmethod
+    def given(cls, plain: bool = False, **settings: Any) -> "Extraction":
+        """The defaults, with each setting that is not None in its place.
+
+        ``plain`` starts from assigning by end voxel and filtering nothing, as ``tck2connectome`` can.
+        """
+        start = cls(dilate=0, min_length_mm=0.0, max_length_mm=math.inf, min_cluster=1) if plain else cls()
+        return replace(start, **{name: value for name, value in settings.items() if value is not None})
+
+    @classmethod
     def plain(cls) -> "Extraction":
-        """Assign by end voxel and filter nothing, as ``tck2connectome -assignment_end_voxels`` does."""
-        return cls(dilate=0, min_length_mm=0.0, max_length_mm=math.inf, min_cluster=1)
+        """Assign by end voxel and filter nothing."""
+        return cls.given(plain=True)
 
     @property
     def limits_length(self) -> bool:

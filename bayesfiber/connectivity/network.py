@@ -17,7 +17,7 @@ from bayesfiber.core.errors import InputError
 from bayesfiber.core.image import Image, Parcellation
 from bayesfiber.core.notes import collect_notes, note_dropped
 from bayesfiber.core.progress import stage
-from bayesfiber.core.spaces import check_ends_near_regions, check_same_space
+from bayesfiber.core.spaces import check_ends_near_regions, check_same_space, count_outside
 from bayesfiber.core.streaming import EvenSample, map_stream
 from bayesfiber.core.tractogram import Tractogram
 from bayesfiber.io.sources import PathLike
@@ -30,15 +30,20 @@ _CHUNK_POINTS, _CUT_CHUNK_POINTS = 1_000_000, 100_000
 
 
 def build_connectome(
-    tracts: Tractogram | PathLike | TractSource,
+    tracts: Tractogram | PathLike,
     parcellation: Parcellation,
     *,
     scalars: Mapping[str, Image] | None = None,
-    weights: Sequence[str] | None = None,
-    steps: Extraction | None = None,
+    weights: str | Sequence[str] | None = None,
+    plain: bool = False,
+    dilate: int | None = None,
+    min_length_mm: float | None = None,
+    max_length_mm: float | None = None,
+    cut: bool = False,
+    cluster_mm: float | None = None,
+    min_cluster: int | None = None,
     radius_mm: float = DEFAULT_RADIUS_MM,
     streamline_weights: np.ndarray | str | None = None,
-    keep: Callable[[Tractogram, np.ndarray], None] | None = None,
     jobs: int | None = None,
 ) -> Connectome:
     """Make weighted networks. A file is streamed: once, or twice where outliers are removed.
@@ -46,21 +51,46 @@ def build_connectome(
     Parameters
     ----------
     scalars
-        Images by name; each adds the weights ``mean_NAME`` and ``max_NAME``.
+        Images by name, from `load_scalar`; each adds the weights ``mean_NAME`` and ``max_NAME``.
     weights
         Some of ``count``, ``binary``, ``length``, ``clusters``, ``csa``, ``weighted_csa`` and the scalars'; all by
         default.
-    steps
-        Dilation, length limits, cutting and outlier removal; ``Extraction.plain()`` turns them off.
+    plain
+        Assign by end voxel and filter nothing. A setting given with it turns that one step back on.
+    dilate
+        Voxels to grow the regions by; by default as many as make about 2 mm.
+    min_length_mm, max_length_mm
+        20 and 240 by default.
+    cut
+        Cut each streamline at the regions that it passes, so that it serves every pair of them.
+    cluster_mm, min_cluster
+        Within a connection, QuickBundles clusters (8 mm) of fewer streamlines than this (3) are outliers.
     radius_mm
         Of the spheres that make up the connected surface area.
     streamline_weights
         One for each streamline of the source, such as SIFT2's, or the name of values that it holds. ``count``
         becomes their sum, and means are weighted.
-    keep
-        Called with each chunk of the network's streamlines and their two regions' positions, (streamlines, 2).
     """
-    source, scalars, steps = TractSource.of(tracts), scalars or {}, steps or Extraction()
+    limits = {"min_length_mm": min_length_mm, "max_length_mm": max_length_mm, "min_cluster": min_cluster}
+    steps = Extraction.given(plain, dilate=dilate, cut=cut, cluster_mm=cluster_mm, **limits)
+    return extract_network(
+        TractSource(tracts), parcellation, steps, scalars or {}, weights, radius_mm, streamline_weights, jobs=jobs
+    )
+
+
+def extract_network(
+    source: TractSource,
+    parcellation: Parcellation,
+    steps: Extraction,
+    scalars: Mapping[str, Image],
+    weights: str | Sequence[str] | None,
+    radius_mm: float,
+    streamline_weights: np.ndarray | str | None,
+    *,
+    keep: Callable[[Tractogram, np.ndarray], None] | None = None,
+    jobs: int | None = None,
+) -> Connectome:
+    """As `build_connectome`. ``keep`` gets each chunk of the network's streamlines, and their two regions (n, 2)."""
     wanted, regions = choose_weights(weights, scalars), len(parcellation.ids)
     _check_limits(parcellation, radius_mm)
     passes = default_passes(parcellation) if steps.dilate is None else steps.dilate
@@ -70,6 +100,7 @@ def build_connectome(
     tally, lost = Tally(wanted, grown, scalars), Counter[str]()
     points, sample = _CUT_CHUNK_POINTS if steps.cut else _CHUNK_POINTS, EvenSample(4000)
     chunks = _checked(source.chunks(points), sample, parcellation, scalars.values(), streamline_weights)
+    chunks = _counting_outside(chunks, parcellation, whole=steps.cut or bool({"csa", "weighted_csa"} & set(wanted)))
     two_passes = steps.min_cluster > 1
 
     def measure(chunk: Tractogram) -> tuple[Measured, np.ndarray | None]:
@@ -154,6 +185,15 @@ def _checked(
             f"{seen.name} has {seen.source_count:,} streamlines, but there are {weights.size:,} weights. "
             "Give the weights that were made for this file."
         )
+
+
+def _counting_outside(chunks: Iterable[Tractogram], parcellation: Parcellation, whole: bool) -> Iterator[Tractogram]:
+    """Pass the chunks on, and count what is looked up in vain: all points if ``whole``, and otherwise the ends."""
+    for chunk in chunks:
+        outside = count_outside(chunk.points if whole else chunk.ends.reshape(-1, 3), parcellation.grid)
+        what = "points" if whole else "ends"
+        note_dropped(chunk.name, f"{what} outside {parcellation.name}, from its look-ups only", outside)
+        yield chunk
 
 
 def _find_clusters(

@@ -11,6 +11,7 @@ import pandas as pd
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.formula import SafeFormula, find_column, read_formula
 from bayesfiber.core.notes import note_dropped
+from bayesfiber.core.wording import two_spellings
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,9 +118,7 @@ def _check_spelling(name: str, text: pd.Series, numbers: pd.Series) -> None:
     if numbers.isna().any() and numbers.nunique() > max(5, text[numbers.isna()].nunique()):
         stray = text[numbers.isna()].iloc[0]
         raise InputError(f"{name} holds numbers and also {stray!r}. Make that a number, or leave its cell empty.")
-    levels = text.drop_duplicates()
-    alike = levels[levels.str.strip().str.casefold().duplicated(keep=False)]
-    if len(alike):
+    if alike := two_spellings(text):
         raise InputError(f"{name} spells a level in several ways: {', '.join(map(repr, alike))}. Spell it in one.")
 
 

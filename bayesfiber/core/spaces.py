@@ -23,7 +23,7 @@ def check_same_space(tracts: Tractogram, grid: Grid, image_name: str) -> int:
 
     The counts of a file's chunks add up in the notes.
     """
-    outside = _count_outside(tracts.points, grid.world_to_voxel, np.array(grid.shape, float))
+    outside = count_outside(tracts.points, grid)
     if outside > len(tracts.points) / 2:
         corners = np.array(list(itertools.product(*((-0.5, size - 0.5) for size in grid.shape))))
         raise InputError(
@@ -33,6 +33,11 @@ def check_same_space(tracts: Tractogram, grid: Grid, image_name: str) -> int:
         )
     note_dropped(tracts.name, f"points outside {image_name}, from its look-ups only", outside)
     return outside
+
+
+def count_outside(points_mm: np.ndarray, grid: Grid) -> int:
+    """How many of the points (n, 3) lie in no voxel."""
+    return _count_outside(points_mm, grid.world_to_voxel, np.array(grid.shape, float))
 
 
 def check_ends_near_regions(tracts: Tractogram, parcellation: Parcellation) -> None:

@@ -1,5 +1,6 @@
-"""Numbers and lists in sentences."""
+"""Numbers, lists and names in sentences."""
 
+import unicodedata
 from collections.abc import Iterable
 
 
@@ -13,3 +14,13 @@ def listed(items: Iterable[object], most: int = 10) -> str:
     texts = [text if len(text := str(item)) <= 60 else f"{text[:57]}..." for item in items]
     rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return (", ".join(texts[:most]) or "none") + rest
+
+
+def two_spellings(names: Iterable[str]) -> tuple[str, str] | None:
+    """The first two names that differ only in case, width, spacing or a closing full stop, and so are likely one."""
+    first: dict[str, str] = {}
+    for name in dict.fromkeys(names):
+        key = " ".join(unicodedata.normalize("NFKC", name).casefold().split()).removesuffix(".")
+        if (other := first.setdefault(key, name)) != name:
+            return other, name
+    return None

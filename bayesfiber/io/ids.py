@@ -16,8 +16,8 @@ def match_ids(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Positions in ``left`` and in ``right`` of the ids that both hold, in the order of ``left``.
 
-    Ids are text: ``007`` is not ``7``. ``sub-01`` matches ``01`` where neither has an exact match. That is
-    noted, and so are the ids left out. The names are those of the files, for messages.
+    Ids are text: ``007`` is not ``7``. ``sub-01`` matches ``01``, and ``7.0`` matches ``7``, where neither has an
+    exact match. That is noted, and so are the ids left out. The names are those of the files, for messages.
     """
     left, right = [str(one) for one in left], [str(one) for one in right]
     for ids, name in (left, left_name), (right, right_name):
@@ -30,7 +30,7 @@ def match_ids(
     loose = {one: spare_right[bare] for bare, one in spare_left.items() if bare in spare_right}
     if loose:
         one, other = next(iter(loose.items()))
-        note(f"Ids were matched without 'sub-', such as {one} in {left_name} with {other} in {right_name}.")
+        note(f"Ids were matched without 'sub-' or '.0', such as {one} in {left_name} with {other} in {right_name}.")
     pairs |= loose
     if not pairs:
         raise InputError(
@@ -44,7 +44,7 @@ def match_ids(
 
 
 def _by_bare_id(ids: Iterable[str]) -> dict[str, str]:
-    bare = {one: re.sub(r"^sub-", "", one, flags=re.IGNORECASE) for one in ids}
+    bare = {one: re.sub(r"^sub-|(?<=\d)\.0$", "", one, flags=re.IGNORECASE) for one in ids}
     uses = Counter(bare.values())
     return {key: one for one, key in bare.items() if uses[key] == 1}
 

@@ -45,12 +45,14 @@ def write_square(matrix: np.ndarray, names: Sequence[object], path: PathLike, *,
 
 
 def _symmetric(path: Path, matrix: np.ndarray) -> np.ndarray:
-    filled = np.nan_to_num(matrix) != 0
+    filled = (matrix != 0) & ~np.isnan(matrix)
     upper, lower = np.triu(filled, 1).any(), np.tril(filled, -1).any()
     if upper != lower:
         note(f"{path.name}: only its {'upper' if upper else 'lower'} triangle is filled; it was mirrored.")
         half = matrix if upper else matrix.T
         return np.triu(half) + np.triu(half, 1).T
+    if np.array_equal(matrix, matrix.T):
+        return matrix
     matrix = np.where(np.isnan(matrix), matrix.T, matrix)
     if not np.allclose(matrix, matrix.T, rtol=1e-6, atol=0, equal_nan=True):
         note(f"{path.name}: it is not symmetric, so it was averaged with its transpose.")

@@ -12,7 +12,7 @@ from bayesfiber.core.errors import InputError
 from bayesfiber.core.formula import find_column
 from bayesfiber.core.notes import note, note_dropped
 from bayesfiber.core.tract_profiles import TractProfiles, tract_offsets
-from bayesfiber.core.wording import listed
+from bayesfiber.core.wording import listed, two_spellings
 from bayesfiber.io.cells import column_key
 from bayesfiber.io.ids import match_ids
 from bayesfiber.io.profile_directions import turned_alike
@@ -73,6 +73,8 @@ def read_profiles(
     parts = [read_layout(table, ids, scan) for table, scan in zip(tables, scan_ids, strict=True)]
     long = pd.concat(turned_alike([part[0] for part in parts], files), ignore_index=True)
     refuse_repeats(long, name)
+    if alike := two_spellings(long["tractID"].unique()):
+        raise InputError(f"{name}: a tract is spelled both {alike[0]!r} and {alike[1]!r}. Spell it in one way.")
     scans = pd.concat([part[1] for part in parts]).groupby(_SCAN).first().reset_index()
     for table in people:
         scans = _with_covariates(scans, table, ids, name)

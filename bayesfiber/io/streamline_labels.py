@@ -1,5 +1,7 @@
 """Read a table that gives streamlines their bundles, such as ``cluster`` and ``segment`` write."""
 
+from itertools import filterfalse
+
 import numpy as np
 import pandas as pd
 
@@ -36,7 +38,8 @@ def read_streamline_labels(path: PathLike, tracts: Tractogram) -> tuple[np.ndarr
 def _names(table: Table) -> list[str]:
     if table.has("bundle"):
         cells = table.text("bundle")
-        names = {cell: cell for cell in set(cells)}
+        names = {cell: cell for cell in cells}
+        table.check_spelling("bundle", filterfalse(is_missing, names))
     elif table.has("cluster"):
         cells = table.text("cluster")
         names = {cell: f"cluster_{cell.removesuffix('.0')}" for cell in set(cells)}

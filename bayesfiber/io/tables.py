@@ -15,7 +15,7 @@ import pandas as pd
 
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note
-from bayesfiber.core.wording import listed
+from bayesfiber.core.wording import listed, two_spellings
 from bayesfiber.io.atomic import atomic_file
 from bayesfiber.io.cells import FORMULA_START, collector_paused, column_key, read_rows
 from bayesfiber.io.numbers import NumberError, decimal_marks, is_missing, is_number, parse_numbers
@@ -72,12 +72,10 @@ class Table:
         return cells
 
     def check_spelling(self, column: str, cells: Iterable[str]) -> None:
-        """Refuse names that differ only in case, which would split one subject or group in two."""
-        first: dict[str, str] = {}
-        for cell in cells:
-            if (other := first.setdefault(cell.casefold(), cell)) != cell:
-                problem = f"an earlier row spells {other!r}. Spell it in one way, or give it a name of its own"
-                raise self._error(column, self._column(column).index(cell), problem)
+        """Refuse two spellings of a name, which would split one subject, group or bundle in two."""
+        if alike := two_spellings(cells):
+            problem = f"an earlier row spells {alike[0]!r}. Spell it in one way, or give it a name of its own"
+            raise self._error(column, self._column(column).index(alike[1]), problem)
 
     def numbers(self, column: str) -> np.ndarray:
         """Floats, with NaN for empty cells, ``NA``, ``n/a`` and the like."""

@@ -168,7 +168,7 @@ def _people(table: Table, zygosity: np.ndarray) -> _People:
     rows, own = np.flatnonzero(zygosity != ""), {name: (name, name) for name in table.columns}
     if family is not None:
         families = table.text(family)
-        table.check_spelling(family, families)
+        table.check_spelling(family, filter(None, families))
         if len({families[row] for row in rows}) < len(rows):
             return _People(table, _pairs(table, families, rows, zygosity), own, list(own))
     halves: dict[str, dict[str, str]] = {}

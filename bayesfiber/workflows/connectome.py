@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesfiber.connectivity.connectome import Connectome
 from bayesfiber.connectivity.extraction import Extraction
-from bayesfiber.connectivity.network import DEFAULT_RADIUS_MM, build_connectome
+from bayesfiber.connectivity.network import DEFAULT_RADIUS_MM, extract_network
 from bayesfiber.connectivity.quickbundles import by_connection
 from bayesfiber.connectivity.weights import choose_weights
 from bayesfiber.core.errors import InputError
@@ -75,14 +75,14 @@ def run_connectome(
                 spool.add(replace(chunk, groups={}))
                 connections.append((pairs @ [len(regions.ids), 1]).astype(np.int32))
 
-            network = build_connectome(
+            network = extract_network(
                 TractSource(tracts, reference, vtk_space),
                 regions,
-                scalars={name: load_scalar(path, keep_zeros=keep_zeros) for name, path in scalars.items()},
-                weights=weights,
-                steps=steps,
-                radius_mm=radius_mm,
-                streamline_weights=read_streamline_weights(weights_file) if weights_file else held,
+                steps,
+                {name: load_scalar(path, keep_zeros=keep_zeros) for name, path in scalars.items()},
+                weights,
+                radius_mm,
+                read_streamline_weights(weights_file) if weights_file else held,
                 keep=keep if write_connections else None,
                 jobs=jobs,
             )

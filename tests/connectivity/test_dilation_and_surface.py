@@ -11,7 +11,6 @@ from scipy.spatial.transform import Rotation
 
 from bayesfiber import Tractogram, build_connectome
 from bayesfiber.connectivity.dilation import dilate, dilate_in_steps
-from bayesfiber.connectivity.extraction import Extraction
 from bayesfiber.core.image import Parcellation
 from bayesfiber.core.notes import collect_notes
 
@@ -71,7 +70,7 @@ def test_connected_surface_area_equals_the_literal_algorithm(seed, radius):
     lines = [rng.uniform(-0.49, np.array(labels.shape) - 0.51, (3, 3)) for _ in range(8)]
     parcellation, tracts = Parcellation.from_labels(labels, affine), Tractogram.from_streamlines(lines)
     with collect_notes():
-        network = build_connectome(tracts.transformed(affine), parcellation, steps=Extraction.plain(), radius_mm=radius)
+        network = build_connectome(tracts.transformed(affine), parcellation, plain=True, radius_mm=radius)
     voxels, volume = np.argwhere(labels >= 0), np.linalg.det(affine)
     for first, second in itertools.combinations_with_replacement(parcellation.ids, 2):
         joining = [

@@ -13,7 +13,6 @@ from scipy.ndimage import map_coordinates
 from bayesfiber import InputError, Tractogram, build_connectome, load_parcellation, load_tractogram, save_tractogram
 from bayesfiber.connectivity import network as network_module
 from bayesfiber.connectivity.assignment import connections_by_ends, cut_at_regions
-from bayesfiber.connectivity.extraction import Extraction
 from bayesfiber.connectivity.quickbundles import NODES, ConnectionClusters
 from bayesfiber.connectivity.scalars import ScalarMap
 from bayesfiber.core.geometry import lengths_mm, resample
@@ -23,7 +22,6 @@ from bayesfiber.core.streaming import EvenSample
 from bayesfiber.io.images import load_scalar
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfiber.core.notes.InputWarning")
-PLAIN = Extraction.plain()
 
 
 @pytest.fixture
@@ -65,21 +63,35 @@ def test_each_step_loses_what_it_should(slabs):
     assert network.ends_by_dilation == pytest.approx({0: 3 / 7, 1: 3 / 7, 2: 4 / 7, 3: 4 / 7})
 
 
+def test_exact_duplicates_each_count(slabs):
+    network = build_connectome(along_x((2, 57, 5), (2, 57, 5), (57, 2, 5)), slabs)
+    assert network["count"].loc["a", "c"] == 3
+
+
+@pytest.mark.parametrize(("weights", "what", "count"), [("count", "ends", 1), ("count,csa", "points", 3)])
+def test_what_lies_outside_the_parcellation_is_counted_and_its_streamline_kept(slabs, weights, what, count):
+    lines = [[[2, 5, 2], [20, 5, 9], [40, 5, 9], [57, 5, 2]], [[2, 5, 2], [30, 5, 2], [61, 5, 2]]]
+    with collect_notes() as ledger:
+        network = build_connectome(Tractogram.from_streamlines(lines), slabs, weights=weights, plain=True)
+    assert network.kept == 1
+    assert ledger.dropped["streamlines", f"{what} outside parcellation, from its look-ups only"] == count
+
+
 def test_streamline_weights_weight_counts_and_means(slabs):
     tracts, weights = along_x((2, 57, 5), (4, 55, 6), (3, 56, 6)), np.array([3.0, 0.5, 0.0])
     held = replace(tracts, per_streamline={"sift": weights[:, None]})
     for source, given_weights in ((tracts, weights), (held, "sift")):
-        network = build_connectome(source, slabs, steps=PLAIN, streamline_weights=given_weights)
+        network = build_connectome(source, slabs, plain=True, streamline_weights=given_weights)
         assert network["count"].loc["a", "c"] == 3.5
         assert network["length"].loc["a", "c"] == pytest.approx((3 * 55 + 0.5 * 51) / 3.5)
         assert network.lost["streamlines of weight 0"] == 1
     for wrong, message in ((weights[:2], "2 weights"), (-weights, "weight -3"), ("other", "neither a file")):
         with pytest.raises(InputError, match=message):
-            build_connectome(held, slabs, steps=PLAIN, streamline_weights=wrong)
+            build_connectome(held, slabs, plain=True, streamline_weights=wrong)
 
 
 def test_a_cut_streamline_serves_every_pair_that_it_passes(slabs):
-    network = build_connectome(along_x((2, 57, 5), (20, 57, 5), (10, 31, 5)), slabs, steps=replace(PLAIN, cut=True))
+    network = build_connectome(along_x((2, 57, 5), (20, 57, 5), (10, 31, 5)), slabs, plain=True, cut=True)
     np.testing.assert_array_equal(network.matrices["count"], [[0, 1, 1], [1, 0, 2], [1, 2, 0]])
     np.testing.assert_allclose(network.matrices["length"], [[0, 30, 55], [30, 0, 29], [55, 29, 0]], atol=1e-4)
     assert network.lost["streamlines that pass fewer than two regions"] == 1
@@ -94,14 +106,14 @@ def test_pieces_end_in_their_regions_whichever_way_streamlines_run(slabs):
     np.testing.assert_allclose(lengths_mm(pieces)[orders[0]], lengths_mm(backward)[orders[1]], atol=1e-3)
 
 
-@pytest.mark.parametrize("steps", [Extraction(cluster_mm=3), PLAIN, Extraction(cut=True, cluster_mm=3)])
+@pytest.mark.parametrize("steps", [{"cluster_mm": 3}, {"plain": True}, {"cut": True, "cluster_mm": 3}])
 def test_chunks_and_threads_do_not_change_the_network(slabs, steps, tmp_path, monkeypatch):
     tracts = wandering(1)
-    whole = build_connectome(tracts, slabs, scalars={"x": ramp(slabs)}, steps=steps, jobs=1)
+    whole = build_connectome(tracts, slabs, scalars={"x": ramp(slabs)}, **steps, jobs=1)
     save_tractogram(tracts, tmp_path / "a.tck")
     monkeypatch.setattr(network_module, "_CHUNK_POINTS", 50)
     monkeypatch.setattr(network_module, "_CUT_CHUNK_POINTS", 50)
-    streamed = build_connectome(tmp_path / "a.tck", slabs, scalars={"x": ramp(slabs)}, steps=steps, jobs=3)
+    streamed = build_connectome(tmp_path / "a.tck", slabs, scalars={"x": ramp(slabs)}, **steps, jobs=3)
     assert streamed.lost == whole.lost and whole.kept > 50
     for name, matrix in whole.matrices.items():
         np.testing.assert_allclose(streamed.matrices[name], matrix, rtol=1e-7)
@@ -117,7 +129,7 @@ def test_a_faulty_streamline_is_counted_once_in_two_passes(slabs, tmp_path):
 
 def test_no_streamlines_give_an_empty_network_and_distant_ones_are_refused(slabs):
     for cut in (False, True):
-        empty = build_connectome(along_x(), slabs, scalars={"x": ramp(slabs)}, steps=Extraction(cut=cut))
+        empty = build_connectome(along_x(), slabs, scalars={"x": ramp(slabs)}, cut=cut)
         assert not any(matrix.any() for matrix in empty.matrices.values())
     with pytest.raises(InputError, match="different spaces"):
         build_connectome(along_x((102, 157, 5)), slabs)
@@ -187,7 +199,7 @@ def test_plain_networks_are_those_of_mrtrix(dataset, tmp_path, folder, tracts, l
         return np.loadtxt(tmp_path / "out.csv", delimiter=",")[np.ix_(parcellation.ids - 1, parcellation.ids - 1)]
 
     subprocess.run(["tcksample", "a.tck", scalar, "s.txt", "-stat_tck", "mean", "-quiet"], cwd=tmp_path, check=True)
-    options = {"scalars": {"s": load_scalar(scalar)}, "weights": ["count", "mean"], "steps": PLAIN}
+    options = {"scalars": {"s": load_scalar(scalar)}, "weights": ["count", "mean"], "plain": True}
     ours = build_connectome(tracts, parcellation, **options).matrices
     np.testing.assert_array_equal(ours["count"], mrtrix())
     # MRtrix3 gives NaN near a NaN voxel, and averages in 0 for a point outside the image; we leave both out.

@@ -144,9 +144,19 @@ def test_lying_headers_and_endless_archives_are_refused_within_500_mb(tmp_path, 
     expected |= {name: ((tmp_path / "archive").read_bytes(), "expands") for name in ("tracts_a.trx", "table_a.xlsx")}
     for name, (content, _) in expected.items():
         write_file(content, name)
-    with write_file("", "table_huge.csv").open("wb") as file:
-        file.truncate(2**31 + 1)
-    expected["table_huge.csv"] = ("", "the limit")
+    # Just past each stated limit. These files are holes, which take no room on the disk.
+    nifti.set_data_shape((1025, 1024, 1024)), nifti.set_data_dtype(np.uint8)
+    past = {
+        "table_huge.csv": (b"", 2**31 + 1),
+        "matrix_huge.csv": (b"", 2**29 + 1),
+        "matrix_huge.npy": (b"", 2**30 + 1),
+        "matrix_tall.npy": (npy.replace(b"(9999,9999)}  ", b"(10001,10001)}"), 8 * 10001**2 // 1000),
+        "image_huge.nii": (nifti.binaryblock, 2**30 + 2**21),
+    }
+    for name, (start, size) in past.items():
+        with write_file(start, name).open("r+b") as file:
+            file.truncate(size)
+        expected[name] = ("", "the limit")
     output = subprocess.check_output([sys.executable, "-c", UNDER_A_CAP, tmp_path], text=True)
     messages = {Path(line.split(": ")[0]).name: line for line in output.splitlines()}
     for name, (_, cause) in expected.items():

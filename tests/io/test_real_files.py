@@ -1,6 +1,8 @@
 """The public data sets, against the libraries that usually read them."""
 
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import nibabel
 import numpy as np
@@ -15,6 +17,8 @@ from bayesfiber.core.spaces import check_ends_near_regions, check_same_space
 from bayesfiber.io.images import load_image
 from bayesfiber.io.matrices import read_matrix
 from bayesfiber.io.parcellations import load_parcellation
+from bayesfiber.io.scan_tables import read_scan_table
+from bayesfiber.io.sources import TRACTOGRAM_SUFFIXES, suffix_of
 from bayesfiber.io.tables import read_table
 from bayesfiber.io.tractograms import load_tractogram
 
@@ -117,3 +121,12 @@ def test_an_unregistered_parcellation_is_pointed_out_but_not_one_of_the_cortex_a
 def test_tables_read_as_in_pandas(dataset, name, file):
     theirs = pd.read_csv(dataset(name) / file)
     pd.testing.assert_frame_equal(read_table(dataset(name) / file).frame(), theirs, check_dtype=False)
+
+
+@pytest.mark.parametrize("name", ["nibabel_streamlines", "wma_wholebrain", "pyafq_subject", "neurolib_probtrackx"])
+def test_a_file_given_to_a_reader_of_another_kind_is_refused_by_name(dataset, name):
+    kinds = {load_tractogram: TRACTOGRAM_SUFFIXES, load_image: [".nii"], read_matrix: [".mat"], read_scan_table: []}
+    for path in filter(Path.is_file, dataset(name).rglob("*")):
+        for read in (read for read, suffixes in kinds.items() if suffix_of(path) not in suffixes):
+            with pytest.raises(InputError, match=re.escape(path.name)):
+                read(path)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayesfiber import InputError, Tractogram, load_twins, save_tractogram
+from bayesfiber import InputError, Tractogram, load_profiles, load_twins, save_tractogram
 from bayesfiber.io.bundle_sets import load_bundles
 from bayesfiber.io.scan_tables import read_scan_table
 from bayesfiber.io.tables import read_table, write_table, write_table_parts
@@ -75,3 +75,18 @@ def test_twins_take_one_trait_or_condition_without_a_list(write_file):
     twins = load_twins(path, traits="fa", where="site=a", zeros="missing", transform="log")
     assert twins.traits == ("fa",)
     np.testing.assert_allclose(twins.values.ravel(), [np.nan, np.log(4)])
+
+
+def test_ids_that_a_program_wrote_as_decimals_are_joined(write_file, notes):
+    nodes = write_file("subjectID,tractID,nodeID,fa\n7.0,af,0,0.4\n7.0,af,1,0.5\n70,af,0,0.3\n70,af,1,0.2", "nodes.csv")
+    scans = load_profiles(nodes, write_file("subjectID,age\n70,30\n7,20")).scans
+    assert scans["age"].tolist() == [20, 30] and "such as 7.0 in nodes.csv with 7" in notes()
+
+
+@pytest.mark.parametrize("other", ["left cst", "Left  CST", "Left CST.", "Left ＣＳＴ"])
+def test_a_tract_in_two_spellings_is_refused(write_file, other):
+    rows = [
+        f"{subject},{tract},{node},0.{node}" for subject, tract in enumerate(["Left CST", other]) for node in (1, 2)
+    ]
+    with pytest.raises(InputError, match="spelled both 'Left CST' and"):
+        load_profiles(write_file("\n".join(["subjectID,tractID,nodeID,fa", *rows])))

@@ -28,7 +28,7 @@ def compare(what: str, ours: Callable[[], np.ndarray], peer: Callable[[], np.nda
     agree = np.isclose(found, expected, rtol=0, atol=tolerance).mean()
     print(
         f"{what}: ours {seconds:.3f} s, DIPY {peer_seconds:.3f} s, peer / ours {peer_seconds / seconds:.1f}; "
-        f"{agree:.2%} agree"
+        f"{agree:.2%} agree within {tolerance:g}"
     )
 
 
@@ -48,10 +48,7 @@ def dipy_cluster_sizes(curves: np.ndarray, connections: np.ndarray) -> np.ndarra
 
 
 def dipy_means(volume: np.ndarray, affine: np.ndarray, lines: Streamlines) -> np.ndarray:
-    values = values_from_volume(volume, lines, affine)
-    steps = [np.linalg.norm(np.diff(line, axis=0), axis=1) for line in lines]
-    pairs = zip(map(np.asarray, values), steps, strict=True)
-    return np.array([np.average((one[1:] + one[:-1]) / 2, weights=step) for one, step in pairs])
+    return np.array([np.mean(values) for values in values_from_volume(volume, lines, affine)])
 
 
 def main() -> None:
@@ -81,10 +78,10 @@ def main() -> None:
         1e-3,
     )
     compare(
-        "mean of an image along streamlines",
+        f"mean of an image of 0 to 255 along {len(atlas):,} streamlines, ours by length and DIPY's by point",
         lambda: ScalarMap(image).along(atlas, np.arange(len(atlas))).mean,
         lambda: dipy_means(image.data, image.grid.affine, Streamlines(atlas)),
-        0.01,
+        2,
     )
 
 

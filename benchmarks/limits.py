@@ -1,4 +1,4 @@
-"""Read a file at each stated size limit, under a cap on memory. Linux only; it needs 3 GB of disk and 8 of memory."""
+"""Read a file at each stated size limit, under a cap on memory. Linux only; it needs 1 GB of disk and 8 of memory."""
 
 import argparse
 import sys
@@ -42,6 +42,10 @@ def write_labels(path: Path, count: int, side: int, voxel_mm: float) -> None:
     nibabel.Nifti1Image(labels, affine).to_filename(path)
 
 
+def write_long_streamline(path: Path) -> None:
+    save_tractogram(Tractogram.from_streamlines([np.linspace([0] * 3, [100] * 3, MAX_STREAMLINE_POINTS)]), path)
+
+
 def write_image(path: Path) -> None:
     nibabel.Nifti1Image(np.zeros((1024, 1024, MAX_VOXELS // 2**20), np.uint8), np.eye(4)).to_filename(path)
 
@@ -62,9 +66,7 @@ CASES: dict[str, tuple[str, Callable[[Path], object], str, float]] = {
     ),
     f"a streamline of {MAX_STREAMLINE_POINTS:,} points": (
         "long.trk",
-        lambda path: save_tractogram(
-            Tractogram.from_streamlines([np.ones((MAX_STREAMLINE_POINTS, 3)).cumsum(0)]), path
-        ),
+        write_long_streamline,
         "load_tractogram(path)[0]",
         0.3,
     ),

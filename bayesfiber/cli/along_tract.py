@@ -23,7 +23,7 @@ def profile(
     nodes: Annotated[int, Option(help="Nodes along each bundle.")] = 100,
     correspondence: Annotated[str, Option(help="arc for equal steps, or elastic to match bends.")] = "arc",
     weighted: Annotated[
-        bool, Option(" /--unweighted", show_default=False, help="Ignore the streamlines' probabilities.")
+        bool, Option("--weighted/--unweighted", help="Weight streamlines by their probabilities, if they have any.")
     ] = True,
     like: Annotated[Path | None, Option(help="Another scan's geometry.csv, whose node order is taken.")] = None,
     template_image: Annotated[

@@ -90,8 +90,8 @@ def _methods(network: Connectome) -> str:
     )
     if steps.min_cluster > 1:
         sentences.append(
-            f"Within a connection, QuickBundles clusters ({steps.cluster_mm:g} mm; Garyfallidis et al. 2012) of fewer "
-            f"than {steps.min_cluster} were removed as outliers."
+            f"Within a connection, QuickBundles clusters ({steps.cluster_mm:g} mm; Garyfallidis et al. "
+            f"2012) of fewer than {steps.min_cluster} were removed as outliers."
         )
     if network.weighted:
         sentences.append("Counts and means used a weight for each streamline.")

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-# The palettes of Okabe and Ito, and of Paul Tol: both are made for colour-blind readers.
+# Six of Okabe and Ito's colours. Each later one lies farthest from those before it and from GRAY, in whichever of
+# normal, protan, deutan and tritan vision makes it nearest.
 PALETTE = (
-    *("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#332288"),
-    *("#999933", "#882255", "#44AA99", "#DDCC77", "#AA4499", "#117733", "#CC6677"),
+    *("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#661133"),
+    *("#331199", "#444400", "#994466", "#DDCC88", "#AA44FF", "#7700EE", "#CC0044"),
 )
 GRAY = "#B0B0B0"
 

@@ -19,10 +19,10 @@ def checks_section(fit: Fit, predictive: Sequence[Block] = ()) -> Section:
     diagnosis = fit.diagnose()
     table = diagnosis.table[diagnosis.table["state"] != "constant"]
     table = table.sort_values("r_hat", ascending=False, na_position="first")
-    blocks: list[Block] = [
-        f"A fit passes when every monitored quantity has R-hat ≤ {R_HAT_OK} and bulk ESS ≥ {ESS_OK}. "
-        f"{len(diagnosis.constant)} quantities were equal in every draw of every chain, and have neither."
-    ]
+    rule = f"A fit passes when every monitored quantity has R-hat ≤ {R_HAT_OK} and bulk ESS ≥ {ESS_OK}."
+    if diagnosis.constant:
+        rule += f" Those that were equal in every draw of every chain ({len(diagnosis.constant)} here) have neither."
+    blocks: list[Block] = [rule]
     if len(table):
         first = [name for name in diagnosis.table.index if name in table.index][:2]
         shown = list(dict.fromkeys([*first, *table.index[:2], table["ess_bulk"].fillna(0).idxmin()]))

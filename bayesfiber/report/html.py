@@ -46,7 +46,7 @@ def _templates() -> Environment:
         undefined=StrictUndefined,
         trim_blocks=True,
     )
-    environment.filters |= {"png": _png, "cell": _cell, "kind": lambda block: type(block).__name__}
+    environment.filters |= {"png": _png, "cells": _cells, "kind": lambda block: type(block).__name__}
     return environment
 
 
@@ -54,6 +54,19 @@ def _png(figure: Figure) -> str:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=110, pil_kwargs={"compress_level": 3})
     return base64.b64encode(buffer.getvalue()).decode()
+
+
+def _cells(frame: pd.DataFrame) -> list[tuple[str, ...]]:
+    return list(zip(*(_column(values) for _, values in frame.items()), strict=True))
+
+
+def _column(values: pd.Series) -> list[str]:
+    """With equal numbers of decimals, so that the points line up, unless the values are too far apart in size."""
+    texts = [_cell(value) for value in values]
+    decimals = max((len(text.partition(".")[2]) for text in texts), default=0)
+    if values.dtype.kind != "f" or decimals > 4 or any("e" in text for text in texts):
+        return texts
+    return [text and f"{value:,.{decimals}f}" for value, text in zip(values, texts, strict=True)]
 
 
 def _cell(value: Any) -> str:

@@ -1,5 +1,6 @@
 """Small simulated files under the names that the manual's commands use. Each writer fills the working directory."""
 
+import re
 import shutil
 from dataclasses import replace
 from functools import cache
@@ -8,6 +9,7 @@ from pathlib import Path
 import nibabel
 import numpy as np
 import pandas as pd
+from scipy.ndimage import binary_dilation
 
 import bayesfiber as bf
 from bayesfiber.connectivity.region_matching import SHIPPED_MAP
@@ -91,13 +93,15 @@ def diffusion_scan(rng):
     midline = np.zeros(GRID.shape, np.int16)
     midline[15] = 1
     regions = np.array([0, 10, 49, 16, 1024, 60, 2024], np.int16)[phantom.labels]
+    # Seeds must lie in white matter, as the brainstem does.
+    regions[binary_dilation(regions == 16, iterations=2)] = 16
     for name, values in {"aparc": regions, "midline": midline, "mask": np.ones_like(midline)}.items():
         nibabel.Nifti1Image(values, GRID.affine).to_filename(f"{name}.nii.gz")
 
 
 def bids_study(rng):
     """Scans of phantoms, their parcellations, and an atlas of the phantom's bundles."""
-    names = [f"sub-{number:02}" for number in range(1, 5)]
+    names = [f"sub-{number:02}" for number in range(1, 4)]
     for name in names:
         phantom = simulate_phantom(rng)
         phantom.save(Path(f"study/{name}/ses-1/dwi/{name}_ses-1"))
@@ -113,7 +117,10 @@ def bids_study(rng):
     bf.run_atlas_build([Path("training")], [parcels], "built")
     shutil.move("built/atlas.nc", "study/atlas.nc")
     shutil.rmtree("built")
-    Path("study/cohort.toml").write_text(_COHORT_STEPS)
+    # The page's own steps, with fewer streamlines and no sampling.
+    steps = re.search("```toml\n(.*?)```", (Path(__file__).parents[2] / "docs/cohorts.md").read_text(), re.DOTALL)[1]
+    steps = steps.replace("[segment]", '[segment]\nsampler = "em"')
+    Path("study/cohort.toml").write_text(re.sub(r"count = \d+", "count = 150", steps))
 
 
 def tract_profiles(rng):
@@ -159,17 +166,6 @@ _WRITERS = {
     "reliability": (repeated_networks,),
     "tracking": (diffusion_scan,),
 }
-_COHORT_STEPS = """
-[inputs]
-parcellation = "derivatives/parcels/{subject}/{session}/*_dseg.nii.gz"
-[track]
-count = 300
-[segment]
-atlas = "atlas.nc"
-sampler = "em"
-[profile]
-nodes = 20
-"""
 
 
 def write_stand_ins(page):

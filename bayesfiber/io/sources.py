@@ -13,7 +13,7 @@ import numpy as np
 
 from bayesfiber.core.errors import InputError
 
-PathLike = str | os.PathLike[str]
+PathLike = str | Path
 
 TRACTOGRAM_SUFFIXES = (".trk", ".tck", ".trx", ".vtk", ".vtp")
 IMAGE_SUFFIXES = (".nii", ".mgz", ".mgh")

@@ -64,8 +64,8 @@ def run_connectome(
     settings = asdict(steps) | {"weights": choose_weights(weights, scalars), "radius_mm": radius_mm}
     settings |= {"scalars": {name: str(path) for name, path in scalars.items()}, "keep_zeros": keep_zeros}
     settings |= {"streamline_weights": streamline_weights, "all_labels": all_labels, "vtk_space": vtk_space}
-    inputs = [Path(path) for path in (tracts, parcellation, names, reference, weights_file, *scalars.values()) if path]
-    with command_run("connectome", Path(out), inputs=inputs, settings=settings, force=force) as run:
+    inputs = [tracts, parcellation, names, reference, weights_file, *scalars.values()]
+    with command_run("connectome", out, inputs=inputs, settings=settings, force=force) as run:
         regions = load_parcellation(parcellation, names, all_labels=all_labels)
         held = str(streamline_weights) if streamline_weights else None
         with spool_in(run.folder) as spool:

@@ -1,7 +1,5 @@
 """The ``diagnose`` command."""
 
-from pathlib import Path
-
 from bayesfiber.io.sources import PathLike
 from bayesfiber.io.tables import write_table
 from bayesfiber.models.loading import load_posterior
@@ -11,7 +9,7 @@ from bayesfiber.workflows.run import command_run
 
 def run_diagnose(posterior: PathLike, out: PathLike, *, force: bool = False) -> Outcome:
     """Write the report, summary and ``diagnostics.csv`` of a saved posterior."""
-    with command_run("diagnose", Path(out), inputs=[Path(posterior)], settings={}, force=force) as run:
+    with command_run("diagnose", out, inputs=[posterior], settings={}, force=force) as run:
         fit = load_posterior(posterior)
         write_table(fit.diagnose().table.reset_index(names="quantity"), run.folder / "diagnostics.csv")
         return run.finish(fit._page(), {"fit": fit.settings, "seed": fit.settings["sampling"]["seed"]})

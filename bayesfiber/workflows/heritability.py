@@ -1,7 +1,6 @@
 """The ``heritability`` command."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from bayesfiber.io.matrices import write_square
@@ -33,7 +32,7 @@ def run_heritability(
     """Fit the ACE model to each trait or connection, and write ``heritability.csv``; see `load_twins`."""
     sampling: dict[str, Any] = {"seed": seed, "chains": chains, "draws": draws, "budget": budget, "sampler": sampler}
     settings = {"traits": traits, "covariates": covariates, "where": where, "transform": transform, "zeros": zeros}
-    with command_run("heritability", Path(out), inputs=[Path(twins)], settings=settings | sampling, force=force) as run:
+    with command_run("heritability", out, inputs=[twins], settings=settings | sampling, force=force) as run:
         study = read_twins(twins, traits, covariates, where, zeros)
         run.add_inputs(study.paths)
         fit = TwinModel().fit(study.twins.transformed(transform), **sampling, jobs=jobs)

@@ -29,7 +29,7 @@ def run_reliability(
 ) -> Outcome:
     """Write ``reliability.csv``, ``scans.csv`` and ``icc.csv`` from a table of scan, subject and path."""
     settings = {"drop_outliers": drop_outliers, "seed": seed}
-    with command_run("reliability", Path(out), inputs=[Path(scans)], settings=settings, force=force) as run:
+    with command_run("reliability", out, inputs=[scans], settings=settings, force=force) as run:
         rows, paths = _read_scans(Path(scans))
         run.add_inputs(paths)
         networks = read_networks(paths)

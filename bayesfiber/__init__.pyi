@@ -1,12 +1,10 @@
 from .atlas.atlas import Atlas as Atlas
 from .atlas.atlas import load_atlas as load_atlas
-from .connectivity.extraction import Extraction as Extraction
 from .connectivity.network import build_connectome as build_connectome
 from .connectivity.profiles import connectivity_profiles as connectivity_profiles
 from .core.errors import InputError as InputError
 from .core.notes import InputWarning as InputWarning
 from .core.tractogram import Tractogram as Tractogram
-from .io.images import load_image as load_image
 from .io.images import load_scalar as load_scalar
 from .io.parcellations import load_parcellation as load_parcellation
 from .io.profile_tables import load_profiles as load_profiles
@@ -29,7 +27,6 @@ from .shape.space import ShapeSpace as ShapeSpace
 from .stats.along_tract import tfce_test as tfce_test
 from .stats.scan_study import compare_groups as compare_groups
 from .stats.scan_study import recover_subjects as recover_subjects
-from .tracking.settings import Tracking as Tracking
 from .workflows.along_tract_test import run_test as run_test
 from .workflows.atlas_build import run_atlas_build as run_atlas_build
 from .workflows.atlas_match import run_atlas_match as run_atlas_match
@@ -37,7 +34,6 @@ from .workflows.atlas_name import run_atlas_name as run_atlas_name
 from .workflows.cluster import run_cluster as run_cluster
 from .workflows.cohort import run_cohort as run_cohort
 from .workflows.compare import run_compare as run_compare
-from .workflows.compare_connection import Comparison as Comparison
 from .workflows.compress import run_compress as run_compress
 from .workflows.connectome import run_connectome as run_connectome
 from .workflows.decompress import run_decompress as run_decompress

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from dipy.tracking.streamlinespeed import compress_streamlines
 
-from bayesfiber import Tractogram, load_image, load_tractogram
+from bayesfiber import Tractogram, load_tractogram
 from bayesfiber.connectivity.scalars import ScalarMap
+from bayesfiber.io.images import load_image
 from bayesfiber.shape.basis import learn_basis
 from bayesfiber.shape.compression import compress_tractogram, load_basis, stream_compressed
 from benchmarks.datasets import dataset

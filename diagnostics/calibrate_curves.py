@@ -84,7 +84,7 @@ def nested(rng: Generator, scans: int = 4, shared: bool = False, joined: bool = 
 def counts_alone(rng: Generator) -> Simulation:
     concentration, weight = weights((), rng)
     kernel, counts = rounded(rng.choice(SLOTS, 10, p=weight), rng)
-    model = bf.CountMixture(PRIOR, max_clusters=SLOTS)
+    model = bf.CountMixture(prior=PRIOR, max_clusters=SLOTS)
     problem = CountProblem(model, counts, count_kernels.CountKernel(counts, PRIOR, *UNITS))
     return Simulation(problem, {"concentration": concentration, "weight": weight, **kernel}, problem.sweep)
 

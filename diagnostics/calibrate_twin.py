@@ -20,7 +20,7 @@ def study(truth: np.ndarray, rng: np.random.Generator) -> tuple[dict[str, float]
     low, high = np.quantile(draws, [0.025, 0.975], axis=(0, 1))
     covered = ((low <= truth) & (truth <= high)).mean(axis=0)
     row = dict(zip(["covers h²", "covers c²", "covers e²"], covered, strict=True))
-    return row | {"rejects A = 0": (fit.table["p"] < 0.05).mean()}, (draws[..., 0] < truth[:, 0]).mean(axis=(0, 1))
+    return row | {"rejects A = 0": (fit.results["p"] < 0.05).mean()}, (draws[..., 0] < truth[:, 0]).mean(axis=(0, 1))
 
 
 def coverage_page(small: bool) -> Page:

@@ -9,7 +9,6 @@ import bayesfiber as bf
 from tests.public_surface import MANUAL, commands, flags_of, promises, recorded, signature_promises
 
 SPELLED_OTHERWISE = {"--format": "bundle_format"}
-WITH_OTHER_ARGUMENTS = {"atlas build", "cluster", "compare", "connectome", "segment", "track"}
 
 
 def test_no_promise_is_broken():
@@ -42,7 +41,7 @@ def test_the_public_names_are_those_of_the_manual():
     assert all(getattr(bf, name).__doc__ for name in listed)
 
 
-@pytest.mark.parametrize("name", sorted(commands().keys() - WITH_OTHER_ARGUMENTS))
+@pytest.mark.parametrize("name", sorted(commands()))
 def test_a_commands_flags_are_its_functions_arguments(name):
     unmatched = dict(inspect.signature(getattr(bf, "run_" + name.replace(" ", "_"))).parameters)
     options = [one for one in commands()[name].params if flags_of(one) and one.name not in ("quiet", "strict")]

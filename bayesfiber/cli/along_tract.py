@@ -29,7 +29,7 @@ def profile(
     template_image: Annotated[
         Path | None, Option(help="The bundles are a template's; register this image of it to the first scalar.")
     ] = None,
-    registration: Annotated[str, Option(help="syn or affine, for --template-image.")] = "syn",
+    register: Annotated[str, Option(help="syn or affine, for --template-image.")] = "syn",
     transform: Annotated[
         Path | None,
         Option(help="The bundles are a template's; a 4x4 matrix or a field takes its RAS mm to the scan's."),

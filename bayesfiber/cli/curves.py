@@ -7,9 +7,8 @@ import typer
 from typer import Option
 
 from bayesfiber.cli import options
-from bayesfiber.cli.execute import execute
+from bayesfiber.cli.forward import forward
 from bayesfiber.core.errors import InputError
-from bayesfiber.workflows.outcome import Outcome
 
 app = typer.Typer()
 
@@ -24,7 +23,7 @@ Temperatures = Annotated[int, Option(min=1, help="More than 1 runs parallel temp
 
 @app.command()
 def cluster(
-    tracts: Annotated[Path, typer.Argument(help="A tractogram, or a folder of them.")],
+    tracts: options.Tracts,
     out: options.Out = Path("out/cluster"),
     components: Components = "shape,translation,rotation",
     coefficients: Coefficients = "3",
@@ -48,36 +47,7 @@ def cluster(
 ) -> None:
     """Cluster streamlines into bundles, with a probability for each."""
 
-    def work() -> Outcome:
-        from bayesfiber.models.fiber_mixture import FiberMixture
-        from bayesfiber.workflows.cluster import run_cluster
-
-        model = FiberMixture(
-            components,
-            max_components=max_components,
-            max_fibers=max_fibers or None,
-            fusion=fusion,
-            temperatures=temperatures,
-        )
-        return run_cluster(
-            tracts,
-            out,
-            model=model,
-            coefficients=_coefficients(coefficients),
-            space=space,
-            aligner=aligner,
-            reference=reference,
-            vtk_space=vtk_space,
-            seed=seed,
-            jobs=jobs,
-            force=force,
-            chains=chains,
-            draws=draws,
-            budget=budget,
-            sampler=sampler,
-        )
-
-    execute(work, quiet, strict)
+    forward("run_cluster", locals(), coefficients=_coefficients)
 
 
 @app.command()
@@ -117,36 +87,7 @@ def compare(
 ) -> None:
     """Find which scans are alike, and whether groups differ."""
 
-    def work() -> Outcome:
-        from bayesfiber.models.nested_mixture import NestedMixture
-        from bayesfiber.workflows.compare import run_compare
-        from bayesfiber.workflows.compare_connection import Comparison
-
-        model = NestedMixture(
-            components,
-            counts,
-            shared_atoms,
-            max_clusters=max_clusters,
-            max_components=max_components,
-            temperatures=temperatures,
-        )
-        how = Comparison(
-            model=model,
-            coefficients=_coefficients(coefficients),
-            max_fibers=max_fibers or None,
-            register=register,
-            aligner=aligner,
-            space=space,
-            reference=reference,
-            vtk_space=vtk_space,
-            by_evidence=by_evidence,
-            sampling={"chains": chains, "draws": draws, "budget": budget, "sampler": sampler},
-        )
-        return run_compare(
-            scans, out, how=how, trait=trait, extremes=extremes, scheduler=scheduler, seed=seed, jobs=jobs, force=force
-        )
-
-    execute(work, quiet, strict)
+    forward("run_compare", locals(), coefficients=_coefficients)
 
 
 def _coefficients(text: str) -> int | Literal["auto"]:

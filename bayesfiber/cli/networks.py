@@ -7,9 +7,7 @@ import typer
 from typer import Argument, Option
 
 from bayesfiber.cli import options
-from bayesfiber.cli.execute import execute
 from bayesfiber.cli.forward import forward
-from bayesfiber.workflows.outcome import Outcome
 
 app = typer.Typer()
 
@@ -19,18 +17,28 @@ def connectome(
     tracts: options.Tracts,
     parcellation: Annotated[Path, Option(help="Label image in the streamlines' space.")],
     out: options.Out = Path("out/connectome"),
-    scalar: Annotated[list[str] | None, Option(help="NAME=IMAGE, as in fa=fa.nii.gz; may be repeated.")] = None,
+    scalars: Annotated[
+        list[str] | None, Option("--scalar", help="NAME=IMAGE, as in fa=fa.nii.gz; may be repeated.")
+    ] = None,
     weights: Annotated[
         str | None, Option(help="Some of count,binary,length,clusters,csa,weighted_csa,mean,max; all by default.")
     ] = None,
     plain: Annotated[bool, Option("--plain", help="Assign by end voxel and filter nothing.")] = False,
     dilate: Annotated[int | None, Option(min=0, help="Voxels to grow the regions by; about 2 mm by default.")] = None,
-    min_length: Annotated[float | None, Option(help="Shortest streamline to keep, in mm; 20 by default.")] = None,
-    max_length: Annotated[float | None, Option(help="Longest streamline to keep, in mm; 240 by default.")] = None,
+    min_length_mm: Annotated[
+        float | None, Option("--min-length", help="Shortest streamline to keep, in mm; 20 by default.")
+    ] = None,
+    max_length_mm: Annotated[
+        float | None, Option("--max-length", help="Longest streamline to keep, in mm; 240 by default.")
+    ] = None,
     cut: Annotated[bool, Option("--cut", help="Let a streamline serve every pair of regions that it passes.")] = False,
-    cluster_mm: Annotated[float | None, Option(help="QuickBundles threshold; 8 by default.")] = None,
+    cluster_distance_mm: Annotated[
+        float | None, Option("--cluster-distance", help="QuickBundles threshold, in mm; 8 by default.")
+    ] = None,
     min_cluster: Annotated[int | None, Option(min=1, help="Smaller clusters are outliers; 3 by default.")] = None,
-    radius: Annotated[float, Option(help="Radius of the connected surface area's spheres, in mm.")] = 3.0,
+    radius_mm: Annotated[
+        float, Option("--radius", help="Radius of the connected surface area's spheres, in mm.")
+    ] = 3.0,
     streamline_weights: Annotated[
         Path | None, Option(help="Text file of weights, as from SIFT2, or the name of values in the tractogram.")
     ] = None,
@@ -50,37 +58,7 @@ def connectome(
 ) -> None:
     """Build weighted networks of regions from streamlines."""
 
-    def work() -> Outcome:
-        from dataclasses import replace
-
-        from bayesfiber.connectivity.extraction import Extraction
-        from bayesfiber.workflows.connectome import run_connectome
-
-        given: dict = {"dilate": dilate, "min_length_mm": min_length, "max_length_mm": max_length, "cut": cut}
-        given |= {"cluster_mm": cluster_mm, "min_cluster": min_cluster}
-        steps = Extraction.plain() if plain else Extraction()
-        return run_connectome(
-            tracts,
-            parcellation,
-            out,
-            scalars=options.named_images(scalar or []),
-            weights=weights,
-            steps=replace(steps, **{name: value for name, value in given.items() if value is not None}),
-            radius_mm=radius,
-            streamline_weights=streamline_weights,
-            write_connections=write_connections,
-            scan=scan,
-            subject=subject,
-            names=names,
-            all_labels=all_labels,
-            keep_zeros=keep_zeros,
-            reference=reference,
-            vtk_space=vtk_space,
-            jobs=jobs,
-            force=force,
-        )
-
-    execute(work, quiet)
+    forward("run_connectome", locals(), scalars=options.named_images)
 
 
 @app.command()

@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from bayesfiber.cli import options
 from bayesfiber.cli.execute import FAILED_DIAGNOSIS, INTERRUPTED, execute
+from bayesfiber.cli.forward import forward
 from bayesfiber.workflows.outcome import Outcome
 
 app = typer.Typer()
@@ -20,14 +21,14 @@ def track(
     bvecs: Annotated[Path | None, Option(help="FSL's b-vectors; by default the file beside the scan.")] = None,
     out: options.Out = Path("out/track"),
     mask: Annotated[Path | None, Option(help="A brain mask; by default one is made.")] = None,
-    no_denoise: Annotated[bool, Option("--no-denoise", help="Skip denoising, as for a preprocessed scan.")] = False,
+    denoise: Annotated[bool, Option(help="Denoise the scan; a preprocessed one needs none.")] = True,
     algorithm: Annotated[str, Option(help="fact, peak or probabilistic; auto is peak from 30 directions.")] = "auto",
     count: Annotated[int | None, Option(help="Streamlines to keep; 100,000, or 500 for a bundle.")] = None,
     max_seeds: Annotated[int | None, Option(help="Most seeds to try; 100 × count, at least a million.")] = None,
-    step: Annotated[float | None, Option(help="Step in mm; 1, or half a voxel if that is less.")] = None,
+    step_mm: Annotated[float | None, Option("--step", help="Step in mm; 1, or half a voxel if that is less.")] = None,
     max_angle: Annotated[float | None, Option(help="Sharpest turn in degrees; 40, or 30 if probabilistic.")] = None,
-    min_length: Annotated[float, Option(help="Shortest streamline to keep, in mm.")] = 20.0,
-    max_length: Annotated[float, Option(help="Longest streamline to keep, in mm.")] = 250.0,
+    min_length_mm: Annotated[float, Option("--min-length", help="Shortest streamline to keep, in mm.")] = 20.0,
+    max_length_mm: Annotated[float, Option("--max-length", help="Longest streamline to keep, in mm.")] = 250.0,
     min_fa: Annotated[float | None, Option(help="White matter's lowest FA; 0.2 unless GFA is used.")] = None,
     min_gfa: Annotated[float | None, Option(help="White matter's lowest GFA; 0.05 for ODFs over b = 1600.")] = None,
     seed_region: Annotated[str | None, Option(help="Seed here: a mask, or IMAGE:LABEL,LABEL.")] = None,
@@ -41,28 +42,7 @@ def track(
 ) -> None:
     """Check a diffusion scan, fit tensors and ODFs, and trace streamlines."""
 
-    def work() -> Outcome:
-        from bayesfiber.tracking.settings import Tracking
-        from bayesfiber.workflows.track import run_track
-
-        return run_track(
-            dwi,
-            out,
-            bvals=bvals,
-            bvecs=bvecs,
-            mask=mask,
-            denoise=not no_denoise,
-            tracking=Tracking(algorithm, count, max_seeds, step, max_angle, min_length, max_length, min_fa, min_gfa),
-            seed_region=seed_region,
-            include=include or (),
-            exclude=exclude or (),
-            gradients=gradients,
-            seed=seed,
-            jobs=jobs,
-            force=force,
-        )
-
-    execute(work, quiet)
+    forward("run_track", locals())
 
 
 @app.command()

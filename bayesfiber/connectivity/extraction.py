@@ -26,7 +26,7 @@ class Extraction:
     min_length_mm, max_length_mm : float
     cut : bool
         Cut each streamline at the regions that it passes, so that it serves every pair of them.
-    cluster_mm : float
+    cluster_distance_mm : float
         QuickBundles' threshold within a connection.
     min_cluster : int
         Smaller clusters are outliers; 1 keeps all.
@@ -36,7 +36,7 @@ class Extraction:
     min_length_mm: float = 20.0
     max_length_mm: float = 240.0
     cut: bool = False
-    cluster_mm: float = 8.0
+    cluster_distance_mm: float = 8.0
     min_cluster: int = 3
 
     def __post_init__(self) -> None:
@@ -47,8 +47,8 @@ class Extraction:
             )
         if not 0 <= (self.dilate or 0) <= 50:
             raise InputError(f"--dilate is {self.dilate}. Give 0 to 50 voxels.")
-        if not self.cluster_mm > 0 or self.min_cluster < 1:
-            raise InputError("--cluster-mm must be above 0, and --min-cluster 1 or more. Raise them.")
+        if not self.cluster_distance_mm > 0 or self.min_cluster < 1:
+            raise InputError("--cluster-distance must be above 0, and --min-cluster 1 or more. Raise them.")
 
     @classmethod
     def given(cls, plain: bool = False, **settings: Any) -> "Extraction":
@@ -58,11 +58,6 @@ class Extraction:
         """
         start = cls(dilate=0, min_length_mm=0.0, max_length_mm=math.inf, min_cluster=1) if plain else cls()
         return replace(start, **{name: value for name, value in settings.items() if value is not None})
-
-    @classmethod
-    def plain(cls) -> "Extraction":
-        """Assign by end voxel and filter nothing."""
-        return cls.given(plain=True)
 
     @property
     def limits_length(self) -> bool:

@@ -40,7 +40,7 @@ def build_connectome(
     min_length_mm: float | None = None,
     max_length_mm: float | None = None,
     cut: bool = False,
-    cluster_mm: float | None = None,
+    cluster_distance_mm: float | None = None,
     min_cluster: int | None = None,
     radius_mm: float = DEFAULT_RADIUS_MM,
     streamline_weights: np.ndarray | str | None = None,
@@ -63,7 +63,7 @@ def build_connectome(
         20 and 240 by default.
     cut
         Cut each streamline at the regions that it passes, so that it serves every pair of them.
-    cluster_mm, min_cluster
+    cluster_distance_mm, min_cluster
         Within a connection, QuickBundles clusters (8 mm) of fewer streamlines than this (3) are outliers.
     radius_mm
         Of the spheres that make up the connected surface area.
@@ -72,7 +72,7 @@ def build_connectome(
         becomes their sum, and means are weighted.
     """
     limits = {"min_length_mm": min_length_mm, "max_length_mm": max_length_mm, "min_cluster": min_cluster}
-    steps = Extraction.given(plain, dilate=dilate, cut=cut, cluster_mm=cluster_mm, **limits)
+    steps = Extraction.given(plain, dilate=dilate, cut=cut, cluster_distance_mm=cluster_distance_mm, **limits)
     return extract_network(
         TractSource(tracts), parcellation, steps, scalars or {}, weights, radius_mm, streamline_weights, jobs=jobs
     )

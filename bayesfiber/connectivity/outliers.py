@@ -17,7 +17,7 @@ class ClusterLog:
 
     def __init__(self, file: IO[bytes], steps: Extraction) -> None:
         self._file, self._least = file, steps.min_cluster
-        self._clusters = ConnectionClusters(steps.cluster_mm)
+        self._clusters = ConnectionClusters(steps.cluster_distance_mm)
         self.sizes: dict[int, np.ndarray] = {}
 
     def add(self, curves: np.ndarray, connections: np.ndarray) -> None:

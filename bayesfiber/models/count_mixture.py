@@ -1,6 +1,6 @@
 """The mixture of rounded Gaussians for streamline counts (Canale and Dunson 2011)."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import KW_ONLY, asdict, dataclass
 from typing import TYPE_CHECKING
 
 import xarray as xr
@@ -30,6 +30,7 @@ class CountMixture:
     max_clusters : int
     """
 
+    _: KW_ONLY
     prior: GaussianPrior = COUNT_PRIOR
     concentration: GammaPrior = GammaPrior()
     max_clusters: int = 20

@@ -1,7 +1,7 @@
 """The product-kernel mixture of fibers (Zhang, Descoteaux and Dunson 2019)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING
 
 from bayesfiber.core.errors import check_at_least
@@ -45,6 +45,7 @@ class FiberMixture:
     """
 
     components: Sequence[str] = COMPONENTS
+    _: KW_ONLY
     prior: GaussianPrior = FIBER_PRIOR
     concentration: GammaPrior = GammaPrior()
     max_components: int | None = None

@@ -1,7 +1,7 @@
 """The nested Dirichlet process over scans and their fibers (Zhang, Descoteaux and Dunson 2019)."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -55,6 +55,7 @@ class NestedMixture:
     """
 
     components: Sequence[str] = ("shape", "translation")
+    _: KW_ONLY
     counts: bool = False
     shared_atoms: bool = False
     prior: GaussianPrior = SCAN_PRIOR

@@ -26,7 +26,7 @@ class TwinFit(Fit):
     kind = "twin"
 
     @cached_property
-    def table(self) -> pd.DataFrame:
+    def results(self) -> pd.DataFrame:
         """A row for each trait; empty where it could not be fitted.
 
         ``h2``, ``c2`` and ``e2`` are posterior means, and ``low`` and ``high`` bound the central 95% of h².
@@ -70,7 +70,7 @@ class TwinFit(Fit):
     def predictive_correlations(self) -> pd.DataFrame:
         """The central 95% of the twin correlations that a repeat of the study would show, beside those seen."""
         share = self.groups["posterior"]["share"]
-        table = self.table.set_index("trait").loc[share["trait"].values, ["r_mz", "r_dz", "mz_pairs", "dz_pairs"]]
+        table = self.results.set_index("trait").loc[share["trait"].values, ["r_mz", "r_dz", "mz_pairs", "dz_pairs"]]
         draws = share.values.reshape(-1, *share.shape[2:])
         draws = draws[:: max(1, len(draws) // 500)].astype(float)
         rng = np.random.default_rng(self.settings["sampling"]["seed"])
@@ -82,7 +82,7 @@ class TwinFit(Fit):
         return table
 
     def _answer(self) -> str:
-        fitted = self.table.dropna(subset="h2")
+        fitted = self.results.dropna(subset="h2")
         if len(fitted) == 1:
             row = fitted.iloc[0]
             return (

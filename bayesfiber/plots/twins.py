@@ -10,7 +10,7 @@ _MOST_NAMES = 30
 
 
 def plot_heritability(table: pd.DataFrame) -> Figure:
-    """h² with its interval for each trait, from ``TwinFit.table``; colour marks p < 0.05 after Bonferroni."""
+    """h² with its interval for each trait, from ``TwinFit.results``; colour marks p < 0.05 after Bonferroni."""
     table = table.dropna(subset="h2").sort_values("h2")
     places, named = np.arange(len(table)), len(table) <= _MOST_NAMES
     colours = [colour_of(0) if p < 0.05 else GRAY for p in table["p_adjusted"]]

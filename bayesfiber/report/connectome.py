@@ -90,7 +90,7 @@ def _methods(network: Connectome) -> str:
     )
     if steps.min_cluster > 1:
         sentences.append(
-            f"Within a connection, QuickBundles clusters ({steps.cluster_mm:g} mm; Garyfallidis et al. "
+            f"Within a connection, QuickBundles clusters ({steps.cluster_distance_mm:g} mm; Garyfallidis et al. "
             f"2012) of fewer than {steps.min_cluster} were removed as outliers."
         )
     if network.weighted:

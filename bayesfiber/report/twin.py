@@ -16,7 +16,7 @@ _SHOWN = ["trait", "h2", "low", "high", "c2", "e2", "h2_ml", "p_adjusted", "p_fd
 
 def twin_page(fit: TwinFit) -> Page:
     """The estimates, a predictive check of the twin correlations, and the chains."""
-    table = fit.table.dropna(subset="h2")
+    table = fit.results.dropna(subset="h2")
     listed = table.sort_values("h2", ascending=False)[_SHOWN].round(dict.fromkeys([*_SHOWN[1:7], "kurtosis"], 2))
     estimates: list[Block] = [
         Picture(plot_heritability(table), "95% intervals; blue where p < 0.05 after Bonferroni's correction."),
@@ -25,7 +25,7 @@ def twin_page(fit: TwinFit) -> Page:
         Listing(listed, "Shares of the variance: genes (h2), common (c2) and unique (e2) environment.", limit=30),
     ]
     if regions := fit.settings.get("regions"):
-        matrix = Networks(np.empty((0, 0)), tuple(regions)).square(fit.table["h2"].to_numpy())
+        matrix = Networks(np.empty((0, 0)), tuple(regions)).square(fit.results["h2"].to_numpy())
         caption = "Each connection's heritability; blank where it could not be fitted."
         estimates.insert(0, Picture(plot_matrix(matrix, regions, "heritability", (0, 1)), caption))
     sections = [Section("Heritability", estimates), checks_section(fit, _predictive(fit))]
@@ -47,7 +47,7 @@ def _predictive(fit: TwinFit) -> list[Block]:
 
 
 def _methods(fit: TwinFit) -> str:
-    table, priors, terms = fit.table, fit.settings["priors"], list(fit.settings["covariate_means"])
+    table, priors, terms = fit.results, fit.settings["priors"], list(fit.settings["covariate_means"])
     transform = {"log": " after log(x + 1)", "rank": " after a rank-based inverse normal transform"}
     return (
         f"We fitted the ACE twin model to {counted(int(table['h2'].notna().sum()), 'trait')}"

@@ -1,5 +1,6 @@
 """The ``cluster`` command."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -11,6 +12,8 @@ from bayesfiber.core.progress import stage
 from bayesfiber.io.tables import write_table
 from bayesfiber.io.tractograms import load_tractogram, save_bundles
 from bayesfiber.models.fiber_mixture import FiberMixture
+from bayesfiber.posterior.fusion import THRESHOLD
+from bayesfiber.shape.features import COMPONENTS
 from bayesfiber.shape.space import ShapeSpace
 from bayesfiber.workflows.outcome import Outcome
 from bayesfiber.workflows.run import command_run
@@ -20,24 +23,34 @@ def run_cluster(
     tracts: str | Path,
     out: str | Path,
     *,
-    model: FiberMixture | None = None,
+    components: str | Sequence[str] = COMPONENTS,
     coefficients: int | Literal["auto"] = 3,
+    fusion: float = THRESHOLD,
+    max_fibers: int | None = 800,
+    max_components: int | None = None,
     space: str | Path | None = None,
     aligner: str = "fast",
     reference: str | Path | None = None,
     vtk_space: str | None = None,
+    chains: int = 4,
+    draws: int | None = None,
+    budget: int | None = None,
+    temperatures: int = 1,
+    sampler: str = "fast",
     seed: int = 0,
     jobs: int | None = None,
     force: bool = False,
-    **sampling: Any,
 ) -> Outcome:
     """Cluster a tractogram's streamlines into bundles.
 
     Writes ``labels.csv``, ``clusters.csv``, ``outliers.csv``, ``bundles/``, ``space.nc``, the posterior and the report.
-    ``space`` is a stored shape space to use; ``sampling`` goes to ``FiberMixture.fit``.
+    ``space`` is a stored shape space to use; the other settings are those of `FiberMixture` and its ``fit``.
     """
-    model = model or FiberMixture()
+    limits: dict[str, Any] = {"max_components": max_components, "max_fibers": max_fibers or None}
+    model = FiberMixture(components, **limits, fusion=fusion, temperatures=temperatures)
+    sampling: dict[str, Any] = {"chains": chains, "draws": draws, "budget": budget, "sampler": sampler}
     settings = asdict(model) | sampling | {"coefficients": coefficients, "aligner": aligner, "seed": seed}
+    settings |= {"vtk_space": vtk_space}
     with command_run("cluster", out, inputs=[tracts, space, reference], settings=settings, force=force) as run:
         streamlines = load_tractogram(tracts, reference=reference, vtk_space=vtk_space)
         if len(streamlines) == 0:

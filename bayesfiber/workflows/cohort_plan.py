@@ -42,7 +42,7 @@ OPTIONS = {
             _FILE: "parcellation names streamline_weights reference",
             _WORDS: "weights scalars",
             _WHOLE: "dilate min_cluster",
-            _NUMBER: "min_length max_length cluster_mm radius",
+            _NUMBER: "min_length max_length cluster_distance radius",
             _SWITCH: "plain cut write_connections all_labels keep_zeros",
             _WORD: "vtk_space",
         }
@@ -61,10 +61,10 @@ OPTIONS = {
             _FILE: "bundles labels like template_image transform reference",
             _WORDS: "scalars",
             _WHOLE: "nodes",
-            _SWITCH: "unweighted invert_transform",
+            _SWITCH: "unweighted invert_transform keep_zeros",
             _WORD: "vtk_space",
             ("arc", "elastic"): "correspondence",
-            ("syn", "affine"): "registration",
+            ("syn", "affine"): "register",
         }
     ),
 }

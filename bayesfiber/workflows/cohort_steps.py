@@ -1,7 +1,6 @@
 """Each step of a cohort as a call of its command's own function."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,7 @@ from bayesfiber.tracking.settings import Tracking
 from bayesfiber.workflows.cohort_plan import Plan
 
 _MM = {"step": "step_mm", "min_length": "min_length_mm", "max_length": "max_length_mm", "radius": "radius_mm"}
+_MM |= {"cluster_distance": "cluster_distance_mm"}
 _BIDS_NAMES = {
     "tracts.trx": "tractography.trx",
     "fa.nii.gz": "model-tensor_param-fa_dwimap.nii.gz",
@@ -83,7 +83,7 @@ def run_step(step: str, given: Mapping[str, Any], scan: CohortScan, out: Path, j
     if step == "track":
         from bayesfiber.workflows.track import run_track
 
-        run_track(tracking=Tracking(**_taken(given, Tracking)), **given, **common)
+        run_track(**given, **common)
         named = {name: out.joinpath(*scan.labels, "dwi", f"{scan.prefix}_{end}") for name, end in _BIDS_NAMES.items()}
         for name, target in named.items():
             link_or_copy(common["out"] / name, target)
@@ -91,8 +91,7 @@ def run_step(step: str, given: Mapping[str, Any], scan: CohortScan, out: Path, j
     if step == "connectome":
         from bayesfiber.workflows.connectome import run_connectome
 
-        steps = replace(Extraction.plain() if given.pop("plain", False) else Extraction(), **_taken(given, Extraction))
-        run_connectome(steps=steps, **given, **common)
+        run_connectome(**given, **common)
     elif step == "segment":
         from bayesfiber.workflows.segment import run_segment
 

@@ -1,10 +1,11 @@
 """The ``compare`` command."""
 
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -12,7 +13,9 @@ from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note_dropped
 from bayesfiber.core.parallel import map_threads
 from bayesfiber.io.scan_tables import read_scan_table
+from bayesfiber.models.nested_mixture import NestedMixture
 from bayesfiber.models.sampling import Mapper, chains_run_by
+from bayesfiber.shape.scans import MAX_FIBERS
 from bayesfiber.stats.scan_study import check_groups, trait_extremes
 from bayesfiber.workflows.compare_connection import Comparison, compare_connection
 from bayesfiber.workflows.compare_connections import compare_connections
@@ -25,9 +28,26 @@ def run_compare(
     scans: str | Path,
     out: str | Path,
     *,
-    how: Comparison | None = None,
+    components: str | Sequence[str] = ("shape", "translation"),
+    counts: bool = False,
+    shared_atoms: bool = False,
+    register: str = "none",
     trait: str | None = None,
     extremes: int | None = None,
+    by_evidence: bool = False,
+    coefficients: int | Literal["auto"] = 3,
+    max_fibers: int | None = MAX_FIBERS,
+    max_clusters: int | None = None,
+    max_components: int | None = None,
+    space: str | Path | None = None,
+    aligner: str = "fast",
+    reference: str | Path | None = None,
+    vtk_space: str | None = None,
+    chains: int = 4,
+    draws: int | None = None,
+    budget: int | None = None,
+    temperatures: int = 1,
+    sampler: str = "fast",
     scheduler: str | None = None,
     seed: int = 0,
     jobs: int | None = None,
@@ -35,16 +55,34 @@ def run_compare(
 ) -> Outcome:
     """Cluster the scans of a table by their fibers, and answer what its other columns ask.
 
+    The settings are those of `Scans.from_tractograms`, `NestedMixture` and its ``fit``.
+
     Parameters
     ----------
     scans
         Columns ``scan`` and ``path``, and optionally ``subject``, ``group``, ``connection`` and ``count``.
     trait, extremes
         A numeric column whose ``extremes`` lowest and highest subjects are the groups.
+    by_evidence
+        Also fit shape, translation, both and counts, each alone, and score them against the subjects.
+    space
+        A stored shape space to use.
     scheduler
         The address of a Dask scheduler. Its workers take the connections or, if there is only one, the chains.
     """
-    how = how or Comparison()
+    limits: dict[str, Any] = {"max_clusters": max_clusters, "max_components": max_components}
+    how = Comparison(
+        model=NestedMixture(components, counts=counts, shared_atoms=shared_atoms, **limits, temperatures=temperatures),
+        coefficients=coefficients,
+        max_fibers=max_fibers or None,
+        register=register,
+        aligner=aligner,
+        space=Path(space) if space else None,
+        reference=Path(reference) if reference else None,
+        vtk_space=vtk_space,
+        by_evidence=by_evidence,
+        sampling={"chains": chains, "draws": draws, "budget": budget, "sampler": sampler},
+    )
     settings = asdict(how) | {"trait": trait, "extremes": extremes, "seed": seed}
     inputs = [scans, how.space, how.reference]
     with command_run("compare", out, inputs=inputs, settings=settings, force=force) as run, ExitStack() as stack:

@@ -39,7 +39,13 @@ def run_connectome(
     *,
     scalars: Mapping[str, PathLike] | None = None,
     weights: str | Sequence[str] | None = None,
-    steps: Extraction | None = None,
+    plain: bool = False,
+    dilate: int | None = None,
+    min_length_mm: float | None = None,
+    max_length_mm: float | None = None,
+    cut: bool = False,
+    cluster_distance_mm: float | None = None,
+    min_cluster: int | None = None,
     radius_mm: float = DEFAULT_RADIUS_MM,
     streamline_weights: PathLike | None = None,
     write_connections: bool = False,
@@ -58,7 +64,9 @@ def run_connectome(
     With ``write_connections``, each connection's streamlines go to ``connections/``, and ``connections.csv`` lists
     them under ``scan`` and ``subject`` as ``compare`` reads it.
     """
-    scalars, steps = scalars or {}, steps or Extraction()
+    limits = {"min_length_mm": min_length_mm, "max_length_mm": max_length_mm, "min_cluster": min_cluster}
+    steps = Extraction.given(plain, dilate=dilate, cut=cut, cluster_distance_mm=cluster_distance_mm, **limits)
+    scalars = scalars or {}
     _check_scalar_names(list(scalars))
     weights_file = Path(streamline_weights) if streamline_weights and Path(streamline_weights).exists() else None
     settings = asdict(steps) | {"weights": choose_weights(weights, scalars), "radius_mm": radius_mm}

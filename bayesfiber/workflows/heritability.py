@@ -36,8 +36,8 @@ def run_heritability(
         study = read_twins(twins, traits, covariates, where, zeros)
         run.add_inputs(study.paths)
         fit = TwinModel().fit(study.twins.transformed(transform), **sampling, jobs=jobs)
-        write_table(fit.table, run.folder / "heritability.csv")
+        write_table(fit.results, run.folder / "heritability.csv")
         if study.networks:
-            h2 = study.networks.square(fit.table["h2"].to_numpy())
+            h2 = study.networks.square(fit.results["h2"].to_numpy())
             write_square(h2, study.networks.regions, run.folder / "h2.csv")
         return run.finish_fit(fit)

@@ -19,7 +19,7 @@ from bayesfiber.io.sources import PathLike
 from bayesfiber.io.tables import write_table
 from bayesfiber.io.transforms import load_transform
 from bayesfiber.report.profile import profile_page
-from bayesfiber.shape.registration import register
+from bayesfiber.shape.registration import register as registered
 from bayesfiber.stats.profiles import profile_bundles
 from bayesfiber.workflows.outcome import Outcome
 from bayesfiber.workflows.run import command_run
@@ -38,7 +38,7 @@ def run_profile(
     weighted: bool = True,
     like: PathLike | None = None,
     template_image: PathLike | None = None,
-    registration: str = "syn",
+    register: str = "syn",
     transform: PathLike | None = None,
     invert_transform: bool = False,
     keep_zeros: bool = False,
@@ -56,7 +56,7 @@ def run_profile(
     _check(scalars, nodes, template_image, transform, invert_transform)
     settings = {"scalars": dict(scalars), "nodes": nodes, "correspondence": correspondence, "weighted": weighted}
     settings |= {"like": like, "template_image": template_image, "transform": transform}
-    settings |= {"registration": registration if template_image else None, "invert_transform": invert_transform}
+    settings |= {"register": register if template_image else None, "invert_transform": invert_transform}
     settings |= {"keep_zeros": keep_zeros, "vtk_space": vtk_space}
     inputs = [*bundles, *scalars.values(), labels, like, template_image, transform, reference]
     with command_run("profile", out, inputs=inputs, settings=settings, force=force) as run:
@@ -74,8 +74,8 @@ def run_profile(
             origin = "Template bundles were carried into the subject by a given transform. "
         elif template_image is not None:
             with stage("Registering the template to the subject"):
-                carry, correlation = register(load_image(template_image), next(iter(images.values())), registration)
-            steps = "affine and SyN" if registration == "syn" else "affine"
+                carry, correlation = registered(load_image(template_image), next(iter(images.values())), register)
+            steps = "affine and SyN" if register == "syn" else "affine"
             origin = (
                 f"Template bundles were carried into the subject by DIPY's {steps} registration, after which the "
                 f"images correlated by {correlation:.2f}. "

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bayesfiber.core.arguments import several
 from bayesfiber.core.diffusion import DiffusionScan
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.geometry import resample
@@ -38,7 +39,15 @@ def run_track(
     bvecs: PathLike | None = None,
     mask: PathLike | None = None,
     denoise: bool = True,
-    tracking: Tracking | None = None,
+    algorithm: str = "auto",
+    count: int | None = None,
+    max_seeds: int | None = None,
+    step_mm: float | None = None,
+    max_angle: float | None = None,
+    min_length_mm: float = 20.0,
+    max_length_mm: float = 250.0,
+    min_fa: float | None = None,
+    min_gfa: float | None = None,
     seed_region: PathLike | None = None,
     include: Sequence[PathLike] = (),
     exclude: Sequence[PathLike] = (),
@@ -51,9 +60,12 @@ def run_track(
 
     ``bvals`` and ``bvecs`` are by default the files beside the scan. A region is a mask, or ``IMAGE:LABEL,LABEL``.
     ``gradients`` is what to do about flipped or swapped axes: ``check`` refuses, ``fix`` corrects, ``trust`` notes.
+    Settings left as None follow the scan, as ``bayesfiber track --help`` says.
     """
     if gradients not in GRADIENT_POLICIES:
         raise InputError(f"--gradients is {gradients!r}. Choose among {', '.join(GRADIENT_POLICIES)}.")
+    tracking = Tracking(algorithm, count, max_seeds, step_mm, max_angle, min_length_mm, max_length_mm, min_fa, min_gfa)
+    include, exclude = several(include), several(exclude)
     bvals, bvecs = gradient_files(dwi, bvals, bvecs)
     masks = [split_region(one)[0] for one in (mask, seed_region, *include, *exclude) if one is not None]
     settings = {"denoise": denoise, "gradients": gradients, "mask": mask, "seed": seed}
@@ -68,7 +80,7 @@ def run_track(
         shell = odf_shell(scan.gradients)
         directions, bval = scan.gradients.distinct(shell), float(scan.gradients.bvals[shell].mean())
         bundle = seed_region is not None or bool(include)
-        rules = (tracking or Tracking()).filled(directions, bval, float(scan.grid.voxel_size_mm.min()), bundle)
+        rules = tracking.filled(directions, bval, float(scan.grid.voxel_size_mm.min()), bundle)
         settings |= asdict(rules)
         with stage("Fitting tensors and checking the scan"):
             tensors = fit_tensors(scan, brain, jobs)

@@ -52,7 +52,7 @@ def test_segment_writes_a_row_a_bundle_and_a_map_for_everything(built, files, co
     bundle = bf.load_tractogram(out / "bundles" / "deep_arch.trx")
     np.testing.assert_allclose(bundle.points, np.concatenate([lines[at] for at in members["streamline"]]))
     np.testing.assert_allclose(bundle.per_streamline["probability"].ravel(), members["probability"], atol=1e-5)
-    image = bf.load_image(out / "maps" / "deep_arch.nii.gz")
+    image = bf.load_scalar(out / "maps" / "deep_arch.nii.gz", keep_zeros=True)
     assert image.data.max() == pytest.approx(1)
     assert image.data.ravel()[image.grid.flat_index(bundle.points)].min() > 0.3
     assert run("diagnose", out / "posterior.nc", "-o", tmp_path / "again").exit_code == 0

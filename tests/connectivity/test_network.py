@@ -106,7 +106,9 @@ def test_pieces_end_in_their_regions_whichever_way_streamlines_run(slabs):
     np.testing.assert_allclose(lengths_mm(pieces)[orders[0]], lengths_mm(backward)[orders[1]], atol=1e-3)
 
 
-@pytest.mark.parametrize("steps", [{"cluster_mm": 3}, {"plain": True}, {"cut": True, "cluster_mm": 3}])
+@pytest.mark.parametrize(
+    "steps", [{"cluster_distance_mm": 3}, {"plain": True}, {"cut": True, "cluster_distance_mm": 3}]
+)
 def test_chunks_and_threads_do_not_change_the_network(slabs, steps, tmp_path, monkeypatch):
     tracts = wandering(1)
     whole = build_connectome(tracts, slabs, scalars={"x": ramp(slabs)}, **steps, jobs=1)

@@ -9,9 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
-from bayesfiber import InputError, Tractogram, load_image, load_tractogram
+from bayesfiber import InputError, Tractogram, load_tractogram
 from bayesfiber.connectivity.scalars import ScalarMap
 from bayesfiber.core.image import Parcellation
+from bayesfiber.io.images import load_image
 from bayesfiber.io.integer_coding import Cursor, pack_runs, unpack_runs
 from bayesfiber.shape import compression
 from bayesfiber.shape.compression import compress_tractogram, load_basis, stream_compressed

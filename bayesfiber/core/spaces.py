@@ -15,9 +15,8 @@ NEAR_MM = 10.0
 _SAMPLED_STREAMLINES = 1000
 # Registered streamlines pass the outline of a whole brain's regions by about a voxel at most.
 _BEYOND_MM, _BEYOND_SHARE, _WHOLE_BRAIN_REGIONS = 5.0, 0.02, 20
-_SIDES = np.array(
-    [np.divide(side, np.linalg.norm(side)) for side in itertools.product((-1, 0, 1), repeat=3) if any(side)]
-)
+_SIDES = np.array([side for side in itertools.product((-1.0, 0.0, 1.0), repeat=3) if any(side)])
+_SIDES /= np.linalg.norm(_SIDES, axis=1, keepdims=True)
 
 
 def check_same_space(tracts: Tractogram, grid: Grid, image_name: str) -> int:

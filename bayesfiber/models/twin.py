@@ -99,7 +99,8 @@ class TwinModel:
         share = posterior["share"]
         groups = {
             "posterior": posterior,
-            "sample_stats": stats,
+            # ArviZ takes sample_stats to have chains and draws; ours is one acceptance rate for each trait.
+            "sample_stats" if sampler == "nuts" else "sampler": stats,
             "observed_data": xr.Dataset({"contrast": ("observation", _all_contrasts(twins)[1])}),
             "classical": classical.reindex(trait=list(every_trait)),
             "monitored": xr.Dataset({"h2": share.sel(source="A", drop=True), "c2": share.sel(source="C", drop=True)}),

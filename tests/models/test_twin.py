@@ -130,7 +130,7 @@ def test_nuts_agrees_with_the_fast_sampler():
 @pytest.mark.parametrize("seed", range(3))
 def test_maximum_likelihood_matches_scipy(seed):
     twins = small_study(seed)
-    for trait, row in TwinModel().fit(twins, draws=10).table.iterrows():
+    for trait, row in TwinModel().fit(twins, draws=10).results.iterrows():
 
         def deviance(x, trait=trait):
             return -2 * dense_log_likelihood(twins, trait, x[0] / x[:3].sum(), x[1] / x[:3].sum(), x[:3].sum(), x[3:])
@@ -143,7 +143,7 @@ def test_maximum_likelihood_matches_scipy(seed):
 
 def test_body_mass_index_has_its_published_heritability(dataset):
     fit = TwinModel().fit(younger_women(dataset))
-    row = fit.table.iloc[0]
+    row = fit.results.iloc[0]
     assert (row["a_ml"], row["c_ml"], row["e_ml"]) == pytest.approx((0.617, 0, 0.173), abs=5e-4)
     assert row["low"] < 0.78 < row["high"] and fit.diagnose().verdict == "ok"
 
@@ -159,7 +159,7 @@ def test_maximum_likelihood_and_its_test_match_openmx(dataset, tmp_path, covaria
     (tmp_path / "ace.R").write_text(script if covariates else script.replace(" & !is.na(age)", ""))
     output = subprocess.check_output(["Rscript", tmp_path / "ace.R", dataset("twins") / "twinData.csv"], text=True)
     *variances, full, null = map(float, output.split())
-    row = TwinModel().fit(younger_women(dataset, covariates), draws=10).table.iloc[0]
+    row = TwinModel().fit(younger_women(dataset, covariates), draws=10).results.iloc[0]
     assert list(row[["a_ml", "c_ml", "e_ml", "deviance"]]) == pytest.approx([*variances, full], abs=1e-3)
     assert np.log(row["p"]) == pytest.approx(np.log(stats.chi2.sf(null - full, 1) / 2), abs=1e-3)
 
@@ -167,13 +167,13 @@ def test_maximum_likelihood_and_its_test_match_openmx(dataset, tmp_path, covaria
 def test_intervals_cover_93_to_97_percent_off_the_boundary():
     rng = np.random.default_rng(0)
     truth = 0.05 + 0.85 * rng.dirichlet(np.ones(3), 1000)
-    table = TwinModel().fit(simulate_twins(truth, 400, rng, missing=0.05), chains=2).table
+    table = TwinModel().fit(simulate_twins(truth, 400, rng, missing=0.05), chains=2).results
     assert 0.93 <= ((table["low"] < truth[:, 0]) & (truth[:, 0] < table["high"])).mean() <= 0.97
 
 
 def test_the_test_keeps_its_level_and_its_corrections_follow():
     shares = np.repeat([[0, 0.4, 0.6], [0.8, 0, 0.2]], [600, 10], axis=0)
-    table = TwinModel().fit(simulate_twins(shares, 300, np.random.default_rng(0)), chains=1, draws=10).table
+    table = TwinModel().fit(simulate_twins(shares, 300, np.random.default_rng(0)), chains=1, draws=10).results
     assert 0.025 < (table["p"][:600] < 0.05).mean() < 0.075
     assert list(np.flatnonzero(table["p_adjusted"] < 0.05)) == list(range(600, 610))
     assert table["p_fdr"].min() == pytest.approx((np.sort(table["p"]) * 610 / np.arange(1, 611)).min(), abs=0)
@@ -183,7 +183,7 @@ def test_the_test_keeps_its_level_and_its_corrections_follow():
 def test_units_and_the_order_within_pairs_do_not_matter(seed, unit):
     twins = small_study(seed, 60)
     other = replace(twins, values=(twins.values[:, ::-1] + 1000) * unit, covariates=twins.covariates[:, ::-1] * unit)
-    first, second = (TwinModel().fit(data, draws=50, jobs=jobs).table for data, jobs in ((twins, 1), (other, 2)))
+    first, second = (TwinModel().fit(data, draws=50, jobs=jobs).results for data, jobs in ((twins, 1), (other, 2)))
     np.testing.assert_allclose(first[["h2", "low", "h2_ml"]], second[["h2", "low", "h2_ml"]], atol=1e-4)
 
 
@@ -192,8 +192,8 @@ def test_traits_that_cannot_be_fitted_keep_an_empty_row():
     twins.values[:, :, 1], twins.values[3:20, :, 2] = 0, np.nan
     with collect_notes() as ledger:
         fit = TwinModel().fit(twins)
-    assert list(fit.table["h2"].notna()) == [True, False, False, True] and list(ledger.dropped.values()) == [1, 1]
-    np.testing.assert_allclose(fit.table["p_adjusted"], np.minimum(2 * fit.table["p"], 1))
+    assert list(fit.results["h2"].notna()) == [True, False, False, True] and list(ledger.dropped.values()) == [1, 1]
+    np.testing.assert_allclose(fit.results["p_adjusted"], np.minimum(2 * fit.results["p"], 1))
     with pytest.raises(InputError, match="no trait can be fitted"):
         TwinModel().fit(replace(twins, identical=np.ones(40, bool)))
 
@@ -218,11 +218,12 @@ def test_a_saved_fit_loads_whole(tmp_path):
     fit = TwinModel().fit(small_study())
     fit.save(tmp_path / "fit.nc")
     loaded = load_posterior(tmp_path / "fit.nc")
-    assert loaded.table.equals(fit.table) and repr(loaded) == repr(fit)
+    assert loaded.results.equals(fit.results) and repr(loaded) == repr(fit)
+    assert not hasattr(loaded.idata, "sample_stats"), "ArviZ takes that group to have chains and draws"
 
 
 def test_a_stored_fit_of_version_1_still_opens(tmp_path):
     fit = load_posterior(Path(__file__).parents[1] / "stored" / "twin_v1.nc")
-    np.testing.assert_allclose(fit.table["h2_ml"], TwinModel().fit(small_study()).table["h2_ml"], atol=1e-5)
+    np.testing.assert_allclose(fit.results["h2_ml"], TwinModel().fit(small_study()).results["h2_ml"], atol=1e-5)
     fit.report(tmp_path / "report.html")
     assert "trait_2" in (tmp_path / "report.html").read_text(encoding="utf-8")

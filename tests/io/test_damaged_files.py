@@ -5,6 +5,7 @@ import subprocess
 import sys
 import zipfile
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import nibabel
@@ -16,13 +17,22 @@ import scipy.sparse
 
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.tractogram import Tractogram
+from bayesfiber.io.bundle_sets import read_geometry
+from bayesfiber.io.cohort_tables import read_cohort_table
 from bayesfiber.io.label_names import read_label_names
 from bayesfiber.io.matrices import read_matrix
 from bayesfiber.io.parcellations import load_parcellation
+from bayesfiber.io.profile_tables import load_profiles
+from bayesfiber.io.scan_tables import read_scan_table
+from bayesfiber.io.streamline_labels import read_streamline_labels
+from bayesfiber.io.streamline_weights import read_streamline_weights
 from bayesfiber.io.tables import read_table
 from bayesfiber.io.tractograms import load_tractogram, save_tractogram
+from bayesfiber.io.transforms import load_transform
+from bayesfiber.io.twin_tables import load_twins
 
 ROUNDS = 150
+THREE = Tractogram.from_streamlines([np.eye(3)] * 3)
 SPLICES = [b"\xff\xff\xff\x7f", b"\xff" * 4, bytes(4), b"9" * 12, b"-1", b"\n", b'"', b",", b" ", b"nan", b"#", b"\t"]
 
 
@@ -74,6 +84,25 @@ def test_fuzzed_tables(tmp_path, name):
     frame = pd.DataFrame({"id": ["a", "b, c"], "x": [1.5, 2]})
     (frame.to_csv if name == "a.csv" else frame.to_excel)(tmp_path / name)
     assert all(len(read) for read in survivors(lambda path: read_table(path).frame(), tmp_path / name))
+
+
+@pytest.mark.parametrize(
+    ("read", "text"),
+    [
+        (read_scan_table, "scan,path,subject,group,connection,count\na,.,1,x,c,3\nb,.,2,y,c,4\na,.,1,x,d,0\n"),
+        (read_cohort_table, "subject,session,tracts,age\n01,1,.,20\n01,2,.,21\n02,1,.,3\n"),
+        (load_twins, "family,zygosity,fa\n1,MZ,0.5\n1,MZ,0.6\n2,DZ,0.4\n2,DZ,\n"),
+        (load_twins, "zygosity,fa1,fa2\nMZ,0.5,0.6\nDZ,0.4,0.3\n"),
+        (load_profiles, "subjectID,tractID,nodeID,fa\na,t,0,0.5\na,t,1,0.6\nb,t,0,0.4\nb,t,1,0.3\n"),
+        (load_profiles, "ID,age,t_1,t_2,t_3\na,20,0.5,0.6,0.7\nb,30,0.4,0.3,0.2\n"),
+        (read_geometry, "tractID,fiber,nodeID,x,y,z\nt,0,0,1,2,3\nt,0,1,4,5,6\n"),
+        (partial(read_streamline_labels, tracts=THREE), "streamline,bundle,probability\n0,a,1\n2,b,0.5\n"),
+        (read_streamline_weights, "# sift\n0.5 1.25 3\n"),
+        (load_transform, "1 0 0 -2.5\n0 1 0 3\n0 0 1 4\n0 0 0 1\n"),
+    ],
+)
+def test_fuzzed_study_files(write_file, read, text):
+    assert survivors(read, write_file(text, "a.txt"))
 
 
 @pytest.mark.parametrize("name", ["named.csv", "bare.txt", "a.npy", "a.mat"])

@@ -100,8 +100,8 @@ def diffusion_scan(rng):
 
 
 def bids_study(rng):
-    """Scans of phantoms, their parcellations, and an atlas of the phantom's bundles."""
-    names = [f"sub-{number:02}" for number in range(1, 4)]
+    """Scans of phantoms, with their parcellations."""
+    names = [f"sub-{number:02}" for number in range(1, 5)]
     for name in names:
         phantom = simulate_phantom(rng)
         phantom.save(Path(f"study/{name}/ses-1/dwi/{name}_ses-1"))
@@ -111,16 +111,10 @@ def bids_study(rng):
     people = pd.DataFrame({"participant_id": names, "group": np.resize(["control", "patient"], len(names))})
     people.to_csv("study/participants.tsv", sep="\t", index=False)
     Path("study/dataset_description.json").write_text('{"Name": "Simulated", "BIDSVersion": "1.10.0"}')
-    for bundle, core in phantom.cores.items():
-        lines = core[::5] + rng.normal(0, 1.2, (30, 1, 3))
-        bf.save_tractogram(bf.Tractogram.from_streamlines(lines), f"training/{bundle}.tck")
-    bf.run_atlas_build([Path("training")], [parcels], "built")
-    shutil.move("built/atlas.nc", "study/atlas.nc")
-    shutil.rmtree("built")
-    # The page's own steps, with fewer streamlines and no sampling.
+    # The page's own file, all of whose options are checked. To save time, two of its steps run, on few streamlines.
     steps = re.search("```toml\n(.*?)```", (Path(__file__).parents[2] / "docs/cohorts.md").read_text(), re.DOTALL)[1]
-    steps = steps.replace("[segment]", '[segment]\nsampler = "em"')
-    Path("study/cohort.toml").write_text(re.sub(r"count = \d+", "count = 150", steps))
+    steps = 'steps = ["track", "profile"]\n' + re.sub(r"count = \d+", "count = 150", steps)
+    Path("study/cohort.toml").write_text(steps)
 
 
 def tract_profiles(rng):

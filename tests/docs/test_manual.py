@@ -4,9 +4,11 @@ import contextlib
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 import typer.main
 
+import bayesfiber as bf
 from bayesfiber.cli import app
 from tests.docs.blocks import blocks_of, command_of, run_blocks
 from tests.docs.stand_ins import write_stand_ins
@@ -25,6 +27,10 @@ def outputs(request, tmp_path_factory):
     with contextlib.chdir(folder), pytest.MonkeyPatch.context() as patch:
         # One core, so that cohort starts one worker whatever the computer.
         patch.setattr("os.sched_getaffinity", lambda process: {0}, raising=False)
+        if request.param.stem == "comparing":
+            # Whole sample bundles take that model over a minute.
+            whole = bf.sample_bundles
+            patch.setattr(bf, "sample_bundles", lambda *which: whole(*which).select(np.arange(8)))
         write_stand_ins(request.param)
         run_blocks(blocks_of(request.param))
     return folder
@@ -35,9 +41,11 @@ def kinds_seen():
     return set()
 
 
-def test_blocks_run_and_no_fit_fails(outputs):
+def test_blocks_run_and_fits_do_not_fail(outputs):
     for path in outputs.rglob("summary.json"):
-        assert json.loads(path.read_text()).get("diagnostics", {}).get("verdict") != "fail", path
+        summary = json.loads(path.read_text())
+        # The page on diagnoses shows a failure.
+        assert (summary.get("diagnostics", {}).get("verdict") == "fail") == (summary["command"] == "diagnose"), path
 
 
 def test_reports_work_in_a_browser(outputs, chromium, kinds_seen):

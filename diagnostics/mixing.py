@@ -11,6 +11,7 @@ from bayesfiber.models.curves.nested_problem import NestedProblem
 from bayesfiber.plots.style import colour_of, new_figure
 from bayesfiber.posterior.partition import coclustering
 from bayesfiber.report.page import Listing, Page, Picture, Section
+from bayesfiber.samplers.curves.chain import Ladder
 from bayesfiber.simulate.fibers import simulate_bundles
 from benchmarks.blocked_gibbs import blocked_gibbs
 from diagnostics.frame import run_script
@@ -46,9 +47,9 @@ def errors_by_time(
         state, rng = start
         if not ours:
             return blocked_gibbs(problem, state, sweeps, rng)
-        labels = []
+        ladder, labels = Ladder([state], problem.data_for_chain(), problem.sweep, rng), []
         for _ in range(sweeps // 5):
-            problem.sweep(state, problem.data, 5, rng)
+            ladder.advance(5)
             labels.append(state.labels.scan.copy())
         return np.array(labels)
 
@@ -69,7 +70,7 @@ def mixing(small: bool) -> Page:
     exact, again = (enumerated_coclustering(problem, 200 if small else 3000, 4, seed) for seed in (1, 2))
     figure, (panel,) = new_figure()
     rows = []
-    for colour, (name, sweeps) in enumerate({"ours": 8000, "blocked Gibbs": 500}.items()):
+    for colour, (name, sweeps) in enumerate({"ours": 8000, "blocked Gibbs": 2000}.items()):
         sweeps = 50 if small else sweeps
         errors, seconds = errors_by_time(problem, (exact + again) / 2, 2 if small else 10, sweeps, name == "ours")
         times = np.linspace(0.1, 1, 10) * seconds

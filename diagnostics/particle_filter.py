@@ -93,7 +93,7 @@ def _filter(
 
 def log_evidence(problem: NestedProblem, scans: Sequence[int], particles: int, seed: int) -> np.ndarray:
     """Of the scans' fibers in one cluster, at each concentration of the grid."""
-    prior, slots, share = problem.model.prior, problem.slots, 0.5 / problem.slots
+    prior, slots, share = problem.prior, problem.slots, 0.5 / problem.slots
     points = np.random.default_rng(seed).permutation(np.concatenate([problem.scans[scan] for scan in scans]))
     dof, size = prior.dof([3]), np.arange(len(points) + 2)
     constant = 2 * sum(gammaln((dof + size - rank) / 2) for rank in range(3))

@@ -5,6 +5,7 @@ Scans are small and uneven, and a third of their fibers are exact repeats, as in
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,6 @@ from scipy.spatial.transform import Rotation
 
 import bayesfiber as bf
 from bayesfiber.io.sample_data import SUBJECTS
-from bayesfiber.models.nested_mixture import SCAN_PRIOR
 from bayesfiber.posterior.partition import rand_indices
 from bayesfiber.report.page import Listing, Page, Section
 from bayesfiber.shape.bundle_registration import register_scans
@@ -60,11 +60,11 @@ def changes(cohort: Cohort, rng: Generator) -> Iterator[tuple[str, dict[str, Any
     yield "none", {}
     yield "no repeats", {"repeats": 0.0}
     yield "another seed, so other starts", {"seed": 1}
-    for factor in (0.5, 2):
-        yield (
-            f"prior scatter × {factor}",
-            {"model": bf.NestedMixture(prior=replace(SCAN_PRIOR, scatter=SCAN_PRIOR.scatter * factor))},
-        )
+    prior = bf.NestedMixture()._problem(bf.Scans.from_tractograms(cohort)).prior
+    priors = {f"prior scatter × {factor}": replace(prior, scatter=prior.scatter * factor) for factor in (0.5, 2)}
+    priors["loose covariances, ν₀ = 23"] = replace(prior, scatter=prior.scatter / prior.extra_dof * 20, extra_dof=20)
+    for name, changed in priors.items():
+        yield name, {"model": bf.NestedMixture(prior=changed)}
     yield (
         "concentrations Gamma(1, 0.2)",
         {"model": bf.NestedMixture(concentration=bf.GammaPrior(1, 0.2), fiber_concentration=bf.GammaPrior(1, 0.2))},
@@ -115,7 +115,7 @@ def sensitivity(small: bool) -> Page:
         }
         base = "atlas bundle, warps of 8 mm"
     likeness = pd.DataFrame([{"cohort": name, **recover(cohort, small)} for name, cohort in cohorts.items()])
-    listed = list(changes(cohorts[base], np.random.default_rng(1)))[: 2 if small else None]
+    listed = list(islice(changes(cohorts[base], np.random.default_rng(1)), 2 if small else None))
     varied = pd.DataFrame(
         [{"change": name, **recover(**{"cohort": cohorts[base], "small": small} | options)} for name, options in listed]
     )

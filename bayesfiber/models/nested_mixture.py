@@ -25,8 +25,6 @@ if TYPE_CHECKING:
 
 # The default budget of sweeps falls as the fibers grow, so that a fit that cannot pass ends within minutes.
 MOST_SWEEPS, LEAST_SWEEPS, FIBER_SWEEPS = 25_000, 3_100, 125_000_000
-# Firm and rather broad: each cluster pays for its own Gaussians, and a few that overlap are cheap and mix well.
-SCAN_PRIOR = GaussianPrior(scatter=85.0, mean_weight=0.1, extra_dof=40.0)
 
 ScanData = Scans | Mapping[str, ShapeFeatures]
 
@@ -44,11 +42,12 @@ class NestedMixture:
         Whether all clusters weigh one set of Gaussians, so that a sub-bundle is the same one in every scan
         (Denti et al. 2023).
     prior, count_prior
-        Of the Gaussians over fibers, in units of their spread within a sub-bundle, and over counts.
+        Of the Gaussians over fibers, in units of their spread within a sub-bundle, and over counts. By default the
+        former's ``mean_weight`` is scaled to the data.
     concentration, fiber_concentration
         Priors of the paper's α, over scans, and β, over fibers.
     max_clusters, max_components : int, optional
-        The paper's K and L. By default K is the number of scans, at least 10, and L is 12, and one more for every
+        The paper's K and L. By default K is the number of scans, at least 10, and L is 16, and one more for every
         100 fibers, up to 30, or 60 if shared.
     temperatures : int
         More than 1 runs parallel tempering, at that many times the cost.
@@ -58,7 +57,7 @@ class NestedMixture:
     _: KW_ONLY
     counts: bool = False
     shared_atoms: bool = False
-    prior: GaussianPrior = SCAN_PRIOR
+    prior: GaussianPrior | None = None
     count_prior: GaussianPrior = COUNT_PRIOR
     concentration: GammaPrior = GammaPrior()
     fiber_concentration: GammaPrior = GammaPrior()
@@ -88,7 +87,7 @@ class NestedMixture:
             cluster_weight = declared.declare_weights("cluster_weight", concentration, dims=("cluster",))
             within = pm.Gamma("fiber_concentration", self.fiber_concentration.shape, self.fiber_concentration.rate)
             weight = declared.declare_weights("weight", within, dims=("cluster", "component"))
-            mean, root = declared.declare_gaussians(self.prior, problem.scaling.sizes, dims=problem.atom_dims)
+            mean, root = declared.declare_gaussians(problem.prior, problem.scaling.sizes, dims=problem.atom_dims)
             log_weight = pm.math.log(cluster_weight)
             if self.counts:
                 kernel, counts = problem.count_kernel.declare("cluster"), problem.count_kernel.counts

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 import numpy as np
 
@@ -52,8 +52,8 @@ def from_settings(kind: type[Model], settings: Mapping[str, Any]) -> Model:
     """The model whose fields a fit's settings hold. A prior has become a mapping there."""
     given = {}
     for field in fields(kind):  # type: ignore[arg-type]
-        prior, value = type(field.default), settings[field.name]
-        given[field.name] = prior(**value) if prior in (GaussianPrior, GammaPrior) else value
+        priors, value = {GaussianPrior, GammaPrior} & {field.type, *get_args(field.type)}, settings[field.name]
+        given[field.name] = priors.pop()(**value) if priors else value
     return kind(**given)
 
 

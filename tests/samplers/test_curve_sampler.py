@@ -7,26 +7,24 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import bayesfiber as bf
-from bayesfiber.core.kernel import inner_kernel
 from bayesfiber.models.curves.count_problem import CountProblem
 from bayesfiber.models.curves.counts import CountKernel
 from bayesfiber.models.curves.gaussians import family_of
 from bayesfiber.models.curves.nested_problem import NestedProblem
 from bayesfiber.models.curves.scaling import Scaling
+from bayesfiber.posterior.partition import coclustering
 from bayesfiber.samplers.curves import atoms
 from bayesfiber.samplers.curves.chain import Ladder
 from bayesfiber.samplers.curves.concentration import draw_concentration
 from bayesfiber.samplers.curves.data import make_data
-from bayesfiber.samplers.curves.move_scans import move_scan, split_or_merge_clusters
+from bayesfiber.samplers.curves.guide import PROPOSALS
 from bayesfiber.samplers.curves.parameters import draw_gaussians, evaluate_mixture
 from bayesfiber.samplers.curves.reassign import reassign_fibers
-from bayesfiber.samplers.curves.regroup import regroup_fibers
 from bayesfiber.samplers.curves.split_atoms import split_and_merge_atoms
 from bayesfiber.samplers.curves.state import fibers_using, make_state
 from bayesfiber.samplers.curves.sweep import (
     sweep_fibers,
     update_inner_concentration,
-    update_outer_concentration,
 )
 from tests.samplers import exact
 
@@ -131,38 +129,11 @@ def test_fiber_sampler_matches_the_enumerated_posterior(sweep, heats):
     assert exact.total_variation(draws, expected) < 0.03
 
 
-@lean_kernel
-def only_single_scans(state, data, sweeps, rng):
-    for scan in range(4):
-        move_scan(state, data, scan, 0.0, rng)
-    refresh(state, data, rng)
-
-
-@lean_kernel
-def only_annealed_clusters(state, data, sweeps, rng):
-    for _ in range(4):
-        split_or_merge_clusters(state, data, 20.0, 1.0, rng)
-    refresh(state, data, rng)
-
-
-@inner_kernel
-def refresh(state, data, rng):
-    regroup_fibers(state, data, state.labels.scan[0], rng)
-    update_inner_concentration(state, data, rng)
-    update_outer_concentration(state, data, rng)
-
-
 @pytest.mark.parametrize(
-    ("sweep", "options"),
-    [
-        (None, {}),
-        (None, {"shared_atoms": True}),
-        (None, {"counts": True}),
-        (only_single_scans, {}),
-        (only_annealed_clusters, {}),
-    ],
+    ("kinds", "options"),
+    [(None, {}), (None, {"shared_atoms": True}), (None, {"counts": True}), ([0], {}), ([2], {}), ([4], {})],
 )
-def test_nested_sampler_matches_the_enumerated_posterior(sweep, options):
+def test_nested_sampler_matches_the_enumerated_posterior(kinds, options):
     owner, counts = np.array([0, 0, 1, 1, 2]), np.array([3, 4, 1, 0])
     model = bf.NestedMixture(prior=PRIOR, count_prior=PRIOR, max_clusters=3, max_components=3, **options)
     scaling = Scaling(("shape", "translation"), BLOCKS, np.zeros(5), np.ones(5))
@@ -170,10 +141,19 @@ def test_nested_sampler_matches_the_enumerated_posterior(sweep, options):
         model, list("abcd"), [POINTS[owner == scan] for scan in range(4)], CountKernel.scaled_to(counts, PRIOR), scaling
     )
     rng, draws = np.random.default_rng(0), []
-    state = problem.starts([rng])[0]
+    ladder = Ladder(problem.starts([rng]), problem.data_for_chain(), problem.sweep, rng)
+    if kinds:
+        # One kind of move alone, at lopsided rates that stay as they are.
+        guide = ladder.data.guide
+        guide.rate[kinds] = (guide.hope * rng.uniform(0.1, 1, guide.hope.shape))[kinds]
+        guide.rate[np.setdiff1d(range(len(guide.rate)), kinds)] = 0
+        guide.running_rate[:], guide.ledger[PROPOSALS] = guide.rate.cumsum(), 3
     for _ in range(10_000):
-        (sweep or problem.sweep)(state, problem.data, 4, rng)
-        draws.append(state.labels.scan.copy())
+        if kinds:
+            problem.sweep(ladder.cold, ladder.data, 4, rng)
+        else:
+            ladder.advance(4)
+        draws.append(ladder.cold.labels.scan.copy())
     expected = exact.nested_posterior(
         owner,
         scans=4,
@@ -187,6 +167,18 @@ def test_nested_sampler_matches_the_enumerated_posterior(sweep, options):
     )
     assert max(expected.values()) < 0.6
     assert exact.total_variation(draws, expected) < 0.025
+
+
+def test_a_chain_learns_to_spend_little_on_scans_that_clearly_differ():
+    rng = np.random.default_rng(0)
+    scans = [rng.normal(centre, 1, (60, 5)) for centre in (-6, -6, 6, 6)]
+    scaling = Scaling(("shape", "translation"), BLOCKS, np.zeros(5), np.ones(5))
+    problem = NestedProblem(bf.NestedMixture(), list("abcd"), scans, CountKernel.scaled_to([60] * 4, PRIOR), scaling)
+    ladder = Ladder(problem.starts([rng]), problem.data_for_chain(), problem.sweep, rng)
+    ladder.advance(2000)
+    assert coclustering(ladder.cold.labels.scan[None])[0].tolist() == [1, 1, 0, 0]
+    assert ladder.data.guide.rate[0, 0, 2] < problem.data.guide.rate[0, 0, 2] / 20
+    assert not problem.data.guide.tried.any()
 
 
 def test_count_sampler_matches_the_enumerated_posterior():

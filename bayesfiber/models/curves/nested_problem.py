@@ -1,7 +1,7 @@
 """The nested mixture, ready to sample."""
 
 from collections.abc import Sequence
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from bayesfiber.models.curves.gaussians import Parameters
 from bayesfiber.models.curves.prediction import Mixture
 from bayesfiber.models.curves.problem import Problem, truncation_findings
 from bayesfiber.models.curves.scaling import Scaling
+from bayesfiber.models.priors import GaussianPrior
 from bayesfiber.models.sampling import Draws, labelled
 from bayesfiber.posterior.diagnosis import Finding
 from bayesfiber.posterior.partition import cluster_counts
@@ -34,6 +35,14 @@ if TYPE_CHECKING:
 PROBES, SETTLING_SWEEPS = 8, 20
 # Labels are kept as bytes.
 MOST_SLOTS = 255
+# Gaussians that may change their shape tile a bundle in ways that chains cannot pass between; firm ones slide.
+VARIANCE, EXTRA_DOF = 1.6, 400.0
+
+
+def scaled_prior(points: np.ndarray) -> GaussianPrior:
+    """Its means spread as the fibers do. Each cluster pays for its own Gaussians, and more under a wider prior."""
+    mean_weight = VARIANCE / max(float(points.var(axis=0).mean()), VARIANCE)
+    return GaussianPrior(VARIANCE * EXTRA_DOF, float(f"{mean_weight:.2g}"), EXTRA_DOF)
 
 
 class NestedProblem(Problem):
@@ -48,13 +57,14 @@ class NestedProblem(Problem):
         scaling: Scaling,
     ) -> None:
         fibers = sum(map(len, scans))
-        self.model, self.scans, self.scaling = model, list(scans), scaling
+        self.prior = model.prior or scaled_prior(np.concatenate(scans))
+        self.model, self.scans, self.scaling = replace(model, prior=self.prior), list(scans), scaling
         self.clusters = model.max_clusters or max(len(scans), 10)
-        self.slots = min(model.max_components or min(12 + fibers // 100, 60 if model.shared_atoms else 30), MOST_SLOTS)
+        self.slots = min(model.max_components or min(16 + fibers // 100, 60 if model.shared_atoms else 30), MOST_SLOTS)
         self.count_kernel = counts
         self.data = make_data(
             scans,
-            gaussians.family_of(model.prior, scaling.sizes, fibers),
+            gaussians.family_of(self.prior, scaling.sizes, fibers),
             np.array([astuple(model.concentration), astuple(model.fiber_concentration)]),
             model.shared_atoms,
             self.count_kernel.bounds,
@@ -176,7 +186,7 @@ class NestedProblem(Problem):
             + gaussians.weights_log_prior(
                 parameters["weight"], parameters["fiber_concentration"], model.fiber_concentration
             )
-            + gaussians.gaussians_log_prior(parameters, model.prior, self.scaling.sizes)
+            + gaussians.gaussians_log_prior(parameters, self.prior, self.scaling.sizes)
             + (self.count_kernel.log_prior(parameters) if model.counts else 0.0)
             + float(logsumexp(self.scan_log_joint(parameters), axis=1).sum())
         )

@@ -1,5 +1,6 @@
 """What the samplers, the step method and the fits need of a model once it has met its data."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ from bayesfiber.models.sampling import (
     run_until_passed,
     sampling_record,
 )
-from bayesfiber.posterior.diagnosis import Finding, diagnose_draws
+from bayesfiber.posterior.diagnosis import Diagnosis, Finding, diagnose_draws
 from bayesfiber.posterior.partition import relabelling
 from bayesfiber.samplers.curves.chain import Ladder
 from bayesfiber.samplers.curves.state import MOVES, Data, State
@@ -69,7 +70,7 @@ class Problem(ABC):
 
     def data_for_chain(self) -> Data:
         """The data that one chain may use as its own."""
-        return self.data
+        return self.data._replace(guide=copy.deepcopy(self.data.guide))
 
 
 @dataclass
@@ -109,13 +110,18 @@ def sample_fast(problem: Problem, sampling: Sampling, temperatures: int = 1) -> 
         ladder = Ladder([state], problem.data_for_chain(), problem.sweep, rng)
         ladder.add_temperatures(temperatures)
         chains.append(CurveChain(problem, ladder))
-    draws, effort = run_until_passed(
-        chains, lambda draws: diagnose_draws(problem.monitor(draws), True), sampling, problem.warm_up
-    )
+    monitored = xr.Dataset()
+
+    def judge(draws: Draws) -> Diagnosis:
+        nonlocal monitored
+        monitored = problem.monitor(draws)
+        return diagnose_draws(monitored, True)
+
+    draws, effort = run_until_passed(chains, judge, sampling, problem.warm_up)
     tally = zip(MOVES, draws.pop("tally")[:, -1].sum(axis=0).tolist(), strict=True)
     record = sampling_record(sampling, effort, dispersed, problem.findings(draws))
     record["acceptance"] = {move: accepted / proposed for move, (accepted, proposed) in tally if proposed}
-    return Sampled(draws, problem.monitor(draws), xr.Dataset(), record)
+    return Sampled(draws, monitored, xr.Dataset(), record)
 
 
 def sample_declaration(problem: Problem, model: "pm.Model", sampling: Sampling) -> Sampled:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from bayesfiber.samplers.curves.atoms import LOG_DET, SIZE
+from bayesfiber.samplers.curves.guide import learn, sweeps_to_lesson
 from bayesfiber.samplers.curves.state import SWAP, Data, State, rebuild
 
 Sweep = Callable[[State, Data, int, Generator], None]
@@ -36,7 +37,8 @@ class Ladder:
         """Sweep every state, with swaps between neighbours (Geyer 1991)."""
         period = REBUILD_EVERY if len(self.states) == 1 else SWAP_EVERY
         while sweeps:
-            stretch = min(sweeps, period - self.done % period)
+            to_lesson = sweeps_to_lesson(self.done)
+            stretch = min(sweeps, period - self.done % period, to_lesson)
             self.done, sweeps = self.done + stretch, sweeps - stretch
             for state in self.states:
                 self.sweep(state, self.data, stretch, self.rng)
@@ -44,6 +46,8 @@ class Ladder:
                     rebuild(state, self.data)
             if self.done % period == 0:
                 self._swap()
+            if stretch == to_lesson:
+                learn(self.data.guide, len(self.data.points) + len(self.cold.labels.scan))
 
     def add_temperatures(self, total: int) -> None:
         """Grow the ladder to ``total`` states, each starting from the last."""

@@ -7,6 +7,7 @@ from scipy.spatial.distance import cdist
 
 from bayesfiber.core.subsets import spread
 from bayesfiber.samplers.curves.atoms import Family, make_family
+from bayesfiber.samplers.curves.guide import make_guide
 from bayesfiber.samplers.curves.state import Data
 
 
@@ -29,7 +30,7 @@ def make_data(
         shared,
         np.array(gamma, float),
         separation,
-        _partners(separation),
+        make_guide(separation, shared),
         np.zeros((0, 2)) if count_bounds is None else np.array(count_bounds, float, order="C"),
         count_family or make_family([1], 1, 1, 1, 0),
         count_family is not None,
@@ -43,10 +44,3 @@ def _separation(scans: Sequence[np.ndarray]) -> np.ndarray:
         return np.zeros((len(scans), len(scans)))
     profiles = [cdist(points if len(points) else landmarks, landmarks).mean(axis=0) for points in scans]
     return cdist(profiles, profiles, "sqeuclidean")
-
-
-def _partners(separation: np.ndarray) -> np.ndarray:
-    """Near scans are the likely partners, but any may be."""
-    ranks = np.argsort(np.argsort(separation - np.eye(len(separation)), axis=1, kind="stable"), axis=1)
-    chance = np.where(ranks > 0, 1 / np.maximum(ranks, 1) ** 1.5, 0)
-    return chance / np.maximum(chance.sum(axis=1, keepdims=True), 1)

@@ -8,7 +8,7 @@ from bayesfiber.samplers.curves.split_atoms import split_and_merge_atoms
 from bayesfiber.samplers.curves.state import Data, State, fibers_using
 
 # One scan's mixture has many small atoms and lives by its splits; the nested one has a few large ones.
-FIBERS_PER_SPLIT_ALONE, FIBERS_PER_SPLIT_NESTED, MOST_SPLITS = 25, 120, 30
+FIBERS_PER_SPLIT_ALONE, FIBERS_PER_SPLIT_NESTED, MOST_SPLITS = 25, 100, 30
 
 
 @lean_kernel

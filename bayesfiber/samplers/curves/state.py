@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 from bayesfiber.core.kernel import inner_inline_kernel, inner_kernel, lean_kernel, view_kernel
 from bayesfiber.samplers.curves.atoms import MEAN, SIZE, Family, copy_row, update
+from bayesfiber.samplers.curves.guide import Guide
 from bayesfiber.samplers.random import draw_index
 
 OUTER, INNER = 0, 1
@@ -26,7 +27,7 @@ class Data(NamedTuple):
     shared: bool  # whether all clusters use one set of atoms
     gamma: np.ndarray  # (2, 2): shape and rate of each concentration's prior
     separation: np.ndarray  # (scans, scans): a rough, fixed distance that guides proposals
-    partner: np.ndarray  # (scans, scans): each row is the chance of choosing each other scan as a partner
+    guide: Guide  # the only part that learns, so each chain has its own
     count_bounds: np.ndarray  # (scans, 2): the interval that holds each latent count
     count_family: Family
     joined: bool  # whether each cluster also has a kernel for its scans' counts

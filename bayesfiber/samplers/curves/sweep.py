@@ -4,13 +4,12 @@ from numpy.random import Generator
 
 from bayesfiber.core.kernel import inner_kernel, lean_kernel
 from bayesfiber.samplers.curves.concentration import draw_concentration
+from bayesfiber.samplers.curves.guide import PROPOSALS, draw_move, draw_partner
 from bayesfiber.samplers.curves.latent_counts import redraw_latent
-from bayesfiber.samplers.curves.move_scans import cluster_sizes, move_scan, split_or_merge_clusters
+from bayesfiber.samplers.curves.move_scans import cluster_sizes, propose
 from bayesfiber.samplers.curves.regroup import regroup_fibers
 from bayesfiber.samplers.curves.state import INNER, OUTER, Data, State, tabulate_sizes
 from bayesfiber.samplers.random import draw_index
-
-EFFORTS = (2.0, 6.0, 18.0)
 
 
 @lean_kernel
@@ -55,17 +54,10 @@ def sweep_scans(state: State, data: Data, sweeps: int, rng: Generator) -> None:
 
 @inner_kernel
 def regroup_scans(state: State, data: Data, rng: Generator) -> None:
-    """Plain moves of one scan, and now and then an annealed move, of a scan or of a whole cluster."""
-    scans = len(state.labels.scan)
-    proposals = 2 + scans // 4
-    for _ in range(proposals if scans > 1 else 0):
-        kind, effort = draw_index(proposals, rng), EFFORTS[draw_index(len(EFFORTS), rng)]
-        # The greater an effort, the less often it is made, so that each takes the same share of the time.
-        chance = EFFORTS[0] / effort
-        if kind == 0:
-            split_or_merge_clusters(state, data, effort, chance, rng)
-        elif kind > 1 or rng.random() < chance:
-            move_scan(state, data, draw_index(scans, rng), effort if kind == 1 else 0.0, rng)
+    """Move single scans, and split or merge clusters, as often as the guide says."""
+    for _ in range(int(data.guide.ledger[PROPOSALS] + rng.random())):
+        kind, scan, partner = draw_move(data.guide, rng)
+        propose(state, data, kind, scan, partner, rng)
 
 
 @inner_kernel
@@ -101,4 +93,6 @@ def settle_last_scan(state: State, data: Data, proposals: int, rng: Generator) -
         regroup_fibers(state, data, state.labels.scan[scan], rng)
     for _ in range(proposals):
         update_latent_counts(state, data, rng)
-        move_scan(state, data, scan, EFFORTS[1] * draw_index(2, rng), rng)
+        kind = draw_index(len(data.guide.followed), rng)
+        if not data.guide.followed[kind]:
+            propose(state, data, kind, scan, draw_partner(data.guide, kind, scan, rng), rng)

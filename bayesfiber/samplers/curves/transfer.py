@@ -14,22 +14,25 @@ from bayesfiber.samplers.curves.atoms import copy_row, log_marginal, update
 from bayesfiber.samplers.curves.reassign import UNSEATED, choose_atom, seat
 from bayesfiber.samplers.curves.regroup import regroup_fibers
 from bayesfiber.samplers.curves.state import INNER, OUTER, Data, Labels, State, atoms_of, take
-from bayesfiber.samplers.random import accepts, shuffle
+from bayesfiber.samplers.random import shuffle
 
 
 @inner_kernel
-def try_transfer(
-    state: State, data: Data, source: int, target: int, log_proposal: float, effort: float, rng: Generator
-) -> bool:
-    """Move the scans marked in ``scratch.scans``, or leave all as it was.
+def start_transfer(state: State, data: Data, source: int, target: int, effort: float, rng: Generator) -> float:
+    """Carry over the scans marked in ``scratch.scans``; gives an estimate of the log posterior's gain.
 
-    ``log_proposal`` is the log ratio of the reverse proposal's chance to this one's. ``effort`` is about how many Gibbs
-    updates are spent for each fiber that moves; it must be the same for the reverse move.
+    ``effort`` is about how many Gibbs updates are spent for each fiber that moves; it must be the same for the reverse
+    move. ``finish_transfer`` must follow.
     """
+    _copy_clusters(state.labels, state.saved, data, source, target)
+    ratio = _log_prior_ratio(state, source, target) + _carry_counts(state, data, source, target)
+    return ratio + _carry_fibers(state, data, source, target, effort, rng)
+
+
+@inner_kernel
+def finish_transfer(state: State, data: Data, source: int, target: int, accepted: bool) -> None:
+    """Keep the move, or leave all as it was."""
     labels, marked = state.labels, state.scratch.scans
-    _copy_clusters(labels, state.saved, data, source, target)
-    ratio = log_proposal + _log_prior_ratio(state, source, target) + _carry_counts(state, data, source, target)
-    accepted = accepts(ratio + _carry_fibers(state, data, source, target, effort, rng), rng)
     if not accepted:
         _copy_clusters(state.saved, labels, data, source, target)
         _carry_counts(state, data, target, source)
@@ -37,7 +40,6 @@ def try_transfer(
         if accepted and marked[scan]:
             labels.scan[scan] = target
         marked[scan] = False
-    return accepted
 
 
 @inner_kernel

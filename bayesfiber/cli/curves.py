@@ -63,7 +63,11 @@ def compare(
         int | None, Option(min=2, help="Subjects at each end of the trait; a third by default.")
     ] = None,
     by_evidence: Annotated[
-        bool, Option("--by-evidence", help="Also score shape, translation, both and count against the subjects.")
+        bool,
+        Option(
+            "--by-evidence",
+            help="Also score shape, translation, both and count against the subjects, as a connection column does.",
+        ),
     ] = False,
     coefficients: Coefficients = "3",
     max_fibers: MaxFibers = 200,

@@ -172,10 +172,18 @@ def run_nuts(model: "pm.Model", sampling: Sampling, **options: Any) -> tuple[xr.
                 model=model,
                 progressbar=False,
                 compute_convergence_checks=False,
+                nuts_sampler="pymc",
                 **options,
             )
+    except ValueError as error:
+        if "Not enough samples" in str(error):
+            raise KeyboardInterrupt from None
+        raise
     finally:
         logger.setLevel(level)
+    # PyMC swallows Ctrl-C, and gives what it has drawn so far or the error above.
+    if (idata["posterior"].sizes["chain"], idata["posterior"].sizes["draw"]) != (sampling.chains, sampling.draws):
+        raise KeyboardInterrupt
     seconds = float(idata["posterior"].attrs.get("sampling_time", np.nan))
     effort = Effort(tune + sampling.draws, 1, seconds, "draws")
     return group_of(idata, "posterior"), group_of(idata, "sample_stats"), effort

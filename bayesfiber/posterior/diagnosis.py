@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesfiber.core.wording import listed
 from bayesfiber.posterior.generations import import_arviz
 
 Verdict = Literal["ok", "warn", "fail"]
@@ -177,18 +178,19 @@ def _mixing_findings(table: pd.DataFrame) -> list[Finding]:
     modes = "Run longer. If the chains still differ, the data allow several answers: report each of them."
     findings = []
     if stuck := list(table.index[table["state"] == "stuck"]):
-        findings.append(Finding("fail", f"The chains are stuck in different modes: {_listed(stuck)}.", modes))
+        findings.append(Finding("fail", f"The chains are stuck in different modes: {listed(stuck, 3)}.", modes))
     if broken := list(table.index[table["state"] == "not finite"]):
-        findings.append(Finding("fail", f"Some draws are not finite: {_listed(broken)}.", "Check the priors."))
+        findings.append(Finding("fail", f"Some draws are not finite: {listed(broken, 3)}.", "Check the priors."))
     r_hat = table["r_hat"][table["r_hat"] > R_HAT_OK].sort_values(ascending=False)
     if len(r_hat):
-        reason = f"The chains disagree: R-hat reaches {r_hat.iloc[0]:.3f}, above {R_HAT_OK}, in {_listed(r_hat.index)}."
+        worst = listed(list(r_hat.index), 3)
+        reason = f"The chains disagree: R-hat reaches {r_hat.iloc[0]:.3f}, above {R_HAT_OK}, in {worst}."
         findings.append(
             Finding("fail", reason, modes) if r_hat.iloc[0] > R_HAT_FAIL else Finding("warn", reason, longer)
         )
     ess = table["ess_bulk"][table["ess_bulk"] < ESS_OK].sort_values()
     if len(ess):
-        reason = f"Too few draws: bulk ESS falls to {ess.iloc[0]:.0f}, below {ESS_OK}, in {_listed(ess.index)}."
+        reason = f"Too few draws: bulk ESS falls to {ess.iloc[0]:.0f}, below {ESS_OK}, in {listed(list(ess.index), 3)}."
         findings.append(Finding("fail" if ess.iloc[0] < ESS_FAIL else "warn", reason, longer))
     return findings
 
@@ -198,11 +200,6 @@ def _design_findings(table: pd.DataFrame, chains: int, dispersed: bool) -> list[
         return [Finding("warn", "One chain cannot show a mode that it missed.", "Run four chains.")]
     constant = list(table.index[table["state"] == "constant"])
     if constant and not dispersed:
-        reason = f"The chains started alike and never moved in {_listed(constant)}, so they may be stuck together."
+        reason = f"The chains started alike and never moved in {listed(constant, 3)}, so they may be stuck together."
         return [Finding("warn", reason, "Start the chains from different partitions, as the default sampler does.")]
     return []
-
-
-def _listed(names: Sequence[str] | pd.Index) -> str:
-    shown = ", ".join(names[:3])
-    return shown if len(names) <= 3 else f"{shown} and {len(names) - 3} more"

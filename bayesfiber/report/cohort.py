@@ -6,8 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayesfiber.core.wording import counted
-from bayesfiber.io.ids import listed
+from bayesfiber.core.wording import counted, listed
 from bayesfiber.plots.cohort import plot_measures
 from bayesfiber.report.page import Block, Link, Listing, Page, Picture, Section
 from bayesfiber.stats.cohort_outliers import FEWEST_SCANS, OUTLYING_SCORE, CohortQuality

@@ -76,7 +76,7 @@ def with_groups(page: Page, fit: NestedFit, test: GroupTest) -> Page:
         f"Groups were compared by {len(test.null):,} permutations {'within' if test.paired else 'of'} subjects, on "
         "the posterior mean energy distances between scans."
     )
-    return replace(_extended(page, sentence, Section("Groups", blocks)), methods=page.methods + methods)
+    return replace(_extended(page, sentence, Section("Groups", blocks)), methods=f"{page.methods} {methods}")
 
 
 def _extended(page: Page, sentence: str, section: Section) -> Page:

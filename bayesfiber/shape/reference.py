@@ -1,9 +1,13 @@
 """Everything that we ask of fdasrsf. Some of its calls change their arguments, so it gets copies."""
 
 import io
+import threading
 from contextlib import redirect_stdout
 
 import numpy as np
+
+# Standard output belongs to the process; threads that redirect it at once would restore it in the wrong order.
+_PRINTING = threading.Lock()
 
 
 def karcher_mean(curves: np.ndarray) -> np.ndarray:
@@ -11,7 +15,7 @@ def karcher_mean(curves: np.ndarray) -> np.ndarray:
     from fdasrsf.curve_stats import fdacurve
 
     sample = fdacurve(curves.transpose(2, 1, 0).copy(), N=curves.shape[1])
-    with redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
+    with _PRINTING, redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
         # Its own rotation step can return a reflection for planar curves.
         sample.karcher_mean(rotation=False, cores=1)
     return sample.beta_mean.T

@@ -8,7 +8,7 @@ import pandas as pd
 from bayesfiber.core.diffusion import DiffusionScan
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note
-from bayesfiber.io.ids import listed
+from bayesfiber.core.wording import listed
 from bayesfiber.tracking.odfs import odf_shell
 from bayesfiber.tracking.quality import AxisCheck, check_axes, direction_agreement, dropped_slices, misplaced_volumes
 from bayesfiber.tracking.tensors import Tensors

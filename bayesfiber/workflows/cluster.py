@@ -15,6 +15,7 @@ from bayesfiber.models.fiber_mixture import FiberMixture
 from bayesfiber.posterior.fusion import THRESHOLD
 from bayesfiber.shape.features import COMPONENTS
 from bayesfiber.shape.space import ShapeSpace
+from bayesfiber.workflows.given_space import adopt_space
 from bayesfiber.workflows.outcome import Outcome
 from bayesfiber.workflows.run import command_run
 
@@ -55,7 +56,7 @@ def run_cluster(
         streamlines = load_tractogram(tracts, reference=reference, vtk_space=vtk_space)
         if len(streamlines) == 0:
             raise InputError(f"{tracts} holds no streamlines. Check the tracking or selection that made it.")
-        shapes = ShapeSpace.load(space) if space else ShapeSpace.learn(streamlines, coefficients, aligner=aligner)
+        shapes = adopt_space(space, settings) if space else ShapeSpace.learn(streamlines, coefficients, aligner=aligner)
         with stage("Aligning the streamlines"):
             features = shapes.transform(streamlines, jobs=jobs)
         fit = model.fit(features, seed=seed, jobs=jobs, **sampling)

@@ -1,14 +1,10 @@
 """The ``cohort`` command."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING
-from uuid import uuid4
 
-import bayesfiber
 from bayesfiber.core.cohort import CohortScan
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import Ledger, collect_notes
@@ -24,17 +20,12 @@ from bayesfiber.report.cohort import cohort_page
 from bayesfiber.workflows.cohort_group import write_group_tables
 from bayesfiber.workflows.cohort_plan import CONFIG, Plan, read_plan
 from bayesfiber.workflows.cohort_quality import write_quality
-from bayesfiber.workflows.cohort_scan import FAILED, TO_RUN, Progress, failure_in_words, process_scan, survey_scan
+from bayesfiber.workflows.cohort_scan import FAILED, TO_RUN, Progress, survey_scan
 from bayesfiber.workflows.cohort_steps import check_settings
+from bayesfiber.workflows.cohort_tasks import process_on
 from bayesfiber.workflows.dask_cluster import dask_client, require_extra
 from bayesfiber.workflows.outcome import Outcome
 from bayesfiber.workflows.run import command_run
-
-if TYPE_CHECKING:
-    from distributed import Client, Future
-
-# Enough for a few thousand workers; the scheduler's memory follows this, not the cohort.
-_MOST_SUBMITTED = 4000
 
 
 @dataclass(frozen=True)
@@ -86,8 +77,7 @@ def run_cohort(
                 dask_client(scheduler, workers) as client,
                 stage(f"Processing {counted(len(pending), 'scan')}", len(pending)) as advance,
             ):
-                _check_workers(client)
-                for at, result in _spread(client, scans, pending, plan, (folder, force, threads)):
+                for at, result in process_on(client, scans, pending, plan, (folder, force, threads)):
                     progress[at] = result
                     advance(1)
         inputs = [toml, source / "participants.tsv" if source.is_dir() else source]
@@ -104,58 +94,6 @@ def run_cohort(
 def _config_beside(source: Path) -> Path | None:
     places = (source, source / "code") if source.is_dir() else (source.parent,)
     return next((place / CONFIG for place in places if (place / CONFIG).is_file()), None)
-
-
-def _version_on_worker() -> str:
-    return bayesfiber.__version__
-
-
-def _check_workers(client: "Client") -> None:
-    answers = client.run(_version_on_worker, on_error="return").values()
-    # Any other error is a worker that just left, which is the scheduler's affair.
-    versions = {one if isinstance(one, str) else "none" for one in answers if isinstance(one, str | ImportError)}
-    if versions - {bayesfiber.__version__}:
-        raise InputError(
-            f"The workers have bayesfiber {', '.join(sorted(versions))}, and this is {bayesfiber.__version__}. "
-            "Start them from the same environment."
-        )
-
-
-def _spread(
-    client: "Client", scans: Sequence[CohortScan], pending: list[int], plan: Plan, rest: tuple[Path, bool, int]
-) -> Iterator[tuple[int, Progress]]:
-    """Each scan's progress as it ends. Dask gives a dead worker's task to another, a few times over."""
-    from distributed import KilledWorker, as_completed
-
-    waiting, running, done = iter(pending), {}, as_completed(loop=client.loop)
-
-    def submit(count: int) -> None:
-        for at in islice(waiting, count):
-            future: Future = client.submit(process_scan, scans[at], plan, *rest, key=f"scan-{uuid4().hex}")
-            running[future.key] = at
-            done.add(future)
-
-    submit(_MOST_SUBMITTED)
-    for future in done:
-        at = running.pop(future.key)
-        try:
-            result = future.result()
-        except KilledWorker:
-            result = _stopped(scans[at], plan, rest[0], "Its worker died each time, perhaps for lack of memory.")
-        except Exception as error:
-            if future.cancelled() or client.status != "running":
-                raise InputError("The scheduler was lost. Finished steps are kept; run again to go on.") from None
-            result = _stopped(scans[at], plan, rest[0], failure_in_words(error))
-        future.release()
-        yield at, result
-        submit(1)
-
-
-def _stopped(scan: CohortScan, plan: Plan, out: Path, reason: str) -> Progress:
-    """What is on disk of a task that gave no answer."""
-    found = survey_scan(scan, plan, out, force=False, read=False)
-    undone = [step for step, state in found.states.items() if state == TO_RUN]
-    return Progress(found.states | dict.fromkeys(undone, FAILED), found.errors | dict.fromkeys(undone[:1], reason))
 
 
 def _write_group(

@@ -13,10 +13,10 @@ import pandas as pd
 from bayesfiber.core.cohort import CohortScan
 from bayesfiber.core.notes import note, note_dropped
 from bayesfiber.core.tractogram import Tractogram
+from bayesfiber.core.wording import listed
 from bayesfiber.io.bundle_sets import GEOMETRY
 from bayesfiber.io.cells import column_key
 from bayesfiber.io.file_names import safe_file_names
-from bayesfiber.io.ids import listed
 from bayesfiber.io.output_folder import SUMMARY
 from bayesfiber.io.tables import read_table, write_table, write_table_parts
 from bayesfiber.io.tractograms import save_tractogram

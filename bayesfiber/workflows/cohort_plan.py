@@ -12,8 +12,8 @@ from typing import Any
 from bayesfiber.core.cohort import ROLES, CohortScan
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note
+from bayesfiber.core.wording import listed
 from bayesfiber.io.diffusion_scans import split_region
-from bayesfiber.io.ids import listed
 from bayesfiber.io.sources import read_bytes
 
 CONFIG = "cohort.toml"

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from bayesfiber.core.errors import InputError
-from bayesfiber.core.notes import note_dropped
+from bayesfiber.core.notes import note, note_dropped
 from bayesfiber.core.parallel import map_threads
 from bayesfiber.io.scan_tables import read_scan_table
 from bayesfiber.models.nested_mixture import NestedMixture
@@ -20,6 +20,7 @@ from bayesfiber.stats.scan_study import check_groups, trait_extremes
 from bayesfiber.workflows.compare_connection import Comparison, compare_connection
 from bayesfiber.workflows.compare_connections import compare_connections
 from bayesfiber.workflows.dask_cluster import dask_client
+from bayesfiber.workflows.given_space import adopt_space
 from bayesfiber.workflows.outcome import Outcome
 from bayesfiber.workflows.run import command_run
 
@@ -64,7 +65,8 @@ def run_compare(
     trait, extremes
         A numeric column whose ``extremes`` lowest and highest subjects are the groups.
     by_evidence
-        Also fit shape, translation, both and counts, each alone, and score them against the subjects.
+        Also fit shape, translation, both and counts, each alone, and score them against the subjects. A table with a
+        ``connection`` and a ``subject`` column always asks for this.
     space
         A stored shape space to use.
     scheduler
@@ -90,6 +92,8 @@ def run_compare(
         if how.by_evidence and "subject" not in table:
             raise InputError(f"{scans} has no column subject, which --by-evidence scores against. Add it.")
         run.add_inputs(table["path"])
+        if space:
+            adopt_space(space, settings)
         # Workers may start in another folder.
         table["path"] = [path.resolve() for path in table["path"]]
         how = replace(
@@ -111,6 +115,8 @@ def run_compare(
 def _with_groups(table: pd.DataFrame, source: str, extremes: int | None) -> pd.DataFrame:
     subject = table["subject" if "subject" in table else "scan"]
     if "trait" in table:
+        if "group" in table:
+            note(f"{source}: the groups are the extremes of the trait, so the column group is not used.")
         try:
             table["group"] = subject.map(trait_extremes(table["trait"].groupby(subject).mean().to_dict(), extremes))
         except InputError as error:

@@ -8,9 +8,10 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from bayesfiber.core.errors import InputError
+from bayesfiber.core.errors import InputError, check_at_least
 from bayesfiber.core.notes import note, note_dropped
 from bayesfiber.core.progress import stage
+from bayesfiber.core.subsets import spread
 from bayesfiber.core.tractogram import Tractogram
 from bayesfiber.io.matrices import write_square
 from bayesfiber.io.tables import write_table
@@ -22,16 +23,12 @@ from bayesfiber.posterior.partition import rand_indices
 from bayesfiber.report.compare import with_groups, with_subjects
 from bayesfiber.report.page import Listing, Page, Section
 from bayesfiber.shape.distinct import find_distinct
-from bayesfiber.shape.scans import MAX_FIBERS, Scans, subsample
+from bayesfiber.shape.scans import MAX_FIBERS, Scans
 from bayesfiber.shape.space import ShapeSpace
 from bayesfiber.stats.scan_study import compare_groups, recover_subjects
 
 EVIDENCE = {"shape": ("shape",), "translation": ("translation",), "both": ("shape", "translation")}
 EVIDENCE_CAPTION = "How well each kind of evidence alone finds the subjects, with the verdict of its own fit."
-
-
-class NoStreamlinesError(InputError):
-    """Every scan of a connection is empty. Among many connections, the others go on."""
 
 
 @dataclass(frozen=True)
@@ -109,23 +106,22 @@ def write_scan_tables(labels: pd.DataFrame, coclustering: pd.DataFrame, distance
 
 
 def _read_scans(rows: pd.DataFrame, how: Comparison, jobs: int | None) -> Scans:
+    check_at_least(1, max_fibers=how.max_fibers)
     tracts, counts = {}, {}
     with stage("Reading the scans", len(rows)) as advance:
         # By name, so that the order of the table's rows does not change the result.
         for name, row in rows.sort_index().iterrows():
             whole = load_tractogram(row["path"], reference=how.reference, vtk_space=how.vtk_space)
-            tracts[name] = subsample(whole, how.max_fibers)
+            distinct = find_distinct(whole).first
+            tracts[name] = whole.select(spread(distinct, how.max_fibers or len(whole)))
             counts[name] = len(whole) if pd.isna(row.get("count")) else int(row["count"])
-            distinct = len(find_distinct(whole).first)
-            note_dropped("the scans", "exact repeats, which still count", len(whole) - distinct)
-            note_dropped("the scans", "fibers past --max-fibers, which still count", distinct - len(tracts[name]))
+            note_dropped("the scans", "exact repeats, which still count", len(whole) - len(distinct))
+            note_dropped("the scans", "fibers past --max-fibers, which still count", len(distinct) - len(tracts[name]))
             if len(whole) == 0:
                 note(f"Scan {name} has no streamlines. It stays in, with its count, and has no distances.")
             advance(1)
     if not any(map(len, tracts.values())):
-        raise NoStreamlinesError(
-            f"{rows['path'].iloc[0]} and all other scans hold no streamlines. Check what made them."
-        )
+        raise InputError(f"{rows['path'].iloc[0]} and all other scans hold no streamlines. Check what made them.")
     if how.register == "none" and "translation" in how.model.components:
         _note_if_misaligned(list(tracts.values()))
     return Scans.from_tractograms(

@@ -20,7 +20,6 @@ from bayesfiber.report.page import Link, Listing, Page, Section
 from bayesfiber.workflows.compare_connection import (
     Compared,
     Comparison,
-    NoStreamlinesError,
     compare_connection,
     write_scan_tables,
 )
@@ -36,7 +35,7 @@ CAPTION = (
 
 @dataclass(frozen=True)
 class Finished:
-    """What a task sends back: no figures and no draws. ``compared`` is None if the connection has no streamlines."""
+    """What a task sends back: no figures and no draws. ``compared`` is None if its files cannot be used."""
 
     compared: Compared | None
     ledger: Ledger
@@ -46,6 +45,7 @@ def compare_connections(run: Run, table: pd.DataFrame, how: Comparison, seed: in
     """Write ``connections/NAME/`` for each connection, and the tables and report over all of them."""
     names = list(dict.fromkeys(table["connection"]))
     folders = {name: f"connections/{stem}" for name, stem in zip(names, safe_file_names(names), strict=True)}
+    (run.folder / "connections").mkdir()
     tasks = [(table[table["connection"] == name], run.folder / folders[name]) for name in names]
     done = {}
     for name, finished in zip(
@@ -87,10 +87,12 @@ def compare_connections(run: Run, table: pd.DataFrame, how: Comparison, seed: in
 
 def _task(task: tuple[pd.DataFrame, Path], how: Comparison, seed: int) -> Finished:
     rows, folder = task
+    if not folder.parent.is_dir():
+        raise InputError("A worker cannot see the output folder. Workers must share our files, at the same paths.")
     with collect_notes() as ledger:
         try:
             compared = compare_connection(rows, how, folder, seed, jobs=1)
-        except NoStreamlinesError as error:
+        except InputError as error:
             note(f"Left out. {error}")
             return Finished(None, ledger)
         write_page(replace(compared.page, notes=ledger.lines()), folder / "report.html")

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+import bayesfiber
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.parallel import worker_count
 from bayesfiber.core.progress import stage
@@ -16,6 +17,15 @@ if TYPE_CHECKING:
 
 LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 20
+# Dask's profilers and timers take processor time from the tasks, and nothing here reads them.
+_LITTLE_UPKEEP = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.tick.cycle": "10s",
+    "distributed.scheduler.active-memory-manager.start": False,
+}
 
 
 def require_extra(module: str) -> None:
@@ -53,7 +63,23 @@ def _connected(address: str) -> Iterator["Client"]:
         if not client.nthreads():
             with stage(f"Waiting for a worker to join; start one with: dask worker {address} --nthreads 1"):
                 client.wait_for_workers(1)
+        _check_workers(client)
         yield client
+
+
+def _version_on_worker() -> str:
+    return bayesfiber.__version__
+
+
+def _check_workers(client: "Client") -> None:
+    answers = client.run(_version_on_worker, on_error="return").values()
+    # Any other error is a worker that just left, which is the scheduler's affair.
+    versions = {one if isinstance(one, str) else "none" for one in answers if isinstance(one, str | ImportError)}
+    if versions - {bayesfiber.__version__}:
+        raise InputError(
+            f"The workers have bayesfiber {', '.join(sorted(versions))}, and this is {bayesfiber.__version__}. "
+            "Start them from the same environment."
+        )
 
 
 @contextmanager
@@ -61,9 +87,7 @@ def _local(workers: int) -> Iterator["Client"]:
     import dask
     from distributed import Client, LocalCluster
 
-    # Dask's profilers take processor time from the tasks, and nothing here reads them.
-    quiet = {"distributed.worker.profile.enabled": False, "distributed.admin.system-monitor.gil.enabled": False}
-    with dask.config.set(quiet):
+    with dask.config.set(_LITTLE_UPKEEP):
         with stage(f"Starting {counted(workers, 'worker')}"):
             cluster = LocalCluster(
                 n_workers=workers,

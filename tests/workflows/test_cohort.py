@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
+import bayesfiber as bf
 from bayesfiber.cli import app
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import collect_notes
@@ -23,6 +24,7 @@ from bayesfiber.workflows import cohort, dask_cluster, run
 from bayesfiber.workflows.along_tract_test import run_test
 from bayesfiber.workflows.atlas_build import run_atlas_build
 from bayesfiber.workflows.cohort import run_cohort
+from bayesfiber.workflows.cohort_scan import process_scan
 
 pytest.importorskip("distributed")
 pytest.importorskip("bids")
@@ -40,11 +42,10 @@ def in_this_process(monkeypatch):
         yield None
 
     def one_by_one(client, scans, pending, plan, rest):
-        return ((at, cohort.process_scan(scans[at], plan, *rest)) for at in pending)
+        return ((at, process_scan(scans[at], plan, *rest)) for at in pending)
 
     monkeypatch.setattr(cohort, "dask_client", no_cluster)
-    monkeypatch.setattr(cohort, "_check_workers", lambda client: None)
-    monkeypatch.setattr(cohort, "_spread", one_by_one)
+    monkeypatch.setattr(cohort, "process_on", one_by_one)
     monkeypatch.setattr(run, "render_page", lambda page: page.answer)
 
 
@@ -147,6 +148,31 @@ def test_a_derivative_and_a_table_of_its_tractograms_give_the_same_group_tables(
     connections = read_scan_table(groups[2] / "connections.csv")
     assert connections["count"].tolist() == [len(load_tractogram(path)) for path in connections["path"]]
     assert "'=f1" in (groups[2] / "connections.csv").read_text()
+
+
+def test_compare_reliability_and_heritability_run_on_the_group_tables(tmp_path):
+    rng, rows = np.random.default_rng(0), []
+    phantom = simulate_phantom(rng)
+    phantom.save(tmp_path / "model")
+    cores = np.array(list(phantom.cores.values()))[:, ::10]
+    for subject in range(12):
+        sizes = rng.integers(10, 40, 3)
+        for visit in (1, 2):
+            curves = np.repeat(cores, sizes + rng.integers(0, 2, 3), axis=0)
+            curves += rng.normal(0, 0.4, (len(curves), 1, 3))
+            bf.save_tractogram(bf.Tractogram.from_streamlines(curves), tmp_path / f"{subject}-{visit}.tck")
+            rows.append((subject, visit, f"{subject}-{visit}.tck", subject // 2, ["MZ", "DZ"][subject // 6]))
+    table = pd.DataFrame(rows, columns=["subject", "session", "path", "family", "zygosity"])
+    table.assign(parcellation="model_dseg.nii.gz").to_csv(tmp_path / "scans.csv", index=False)
+    (tmp_path / "cohort.toml").write_text('[connectome]\nplain = true\nweights = "count"\n')
+    run_cohort(tmp_path / "scans.csv", tmp_path / "out", jobs=1)
+    group = tmp_path / "out" / "group"
+    bf.run_reliability(group / "networks_count.csv", tmp_path / "reliability")
+    assert (pd.read_csv(tmp_path / "reliability" / "reliability.csv")["dicc"] > 0.9).all()
+    bf.run_heritability(group / "twins_count.csv", tmp_path / "heritability")
+    assert pd.read_csv(tmp_path / "heritability" / "heritability.csv")["h2"].notna().sum() == 3
+    bf.run_compare(group / "scans.csv", tmp_path / "compare", chains=2, draws=10, budget=1)
+    assert json.loads((tmp_path / "compare" / "summary.json").read_text())["subjects"]["nearest_is_same"] > 0.5
 
 
 @pytest.mark.parametrize("toml", ['steps = ["connectome", "track"]', ""])

@@ -33,7 +33,7 @@ def readings(demo: Path) -> dict[str, np.ndarray]:
 
 def main(action: str, demo: Path) -> None:
     if action == "write":
-        bf.run_compress(demo / "inputs" / "bundles.tck", demo / "tracts.bfz", 0.2)
+        bf.run_compress(demo / "inputs" / "bundles.tck", error_mm=0.2, out=demo / "tracts.bfz")
         np.savez(demo / "readings.npz", **readings(demo))
         return
     with np.load(demo / "readings.npz") as written:

@@ -48,12 +48,10 @@ class NestedFit(CurveFit):
         """The posterior probability of each number of clusters."""
         return self._distribution_of("clusters")
 
-    @cached_property
+    @property
     def distances(self) -> pd.DataFrame:
         """The posterior mean energy distance between scans, in scaled features; NaN for an empty scan."""
-        rng = np.random.default_rng(self.settings["sampling"]["seed"])
-        mean = sum(energy_distances(*own, len(self._names), rng) for own in self._own) / len(self._own)
-        filled = self.groups["scans"]["fibers"].values > 0
+        filled, mean = self.groups["scans"]["fibers"].values > 0, self._distances_by_chain.mean(axis=0)
         return pd.DataFrame(np.where(np.outer(filled, filled), mean, np.nan), self._names, self._names)
 
     @property
@@ -113,6 +111,22 @@ class NestedFit(CurveFit):
     def _own(self) -> list[OwnMixtures]:
         rng, sizes = np.random.default_rng(self.settings["sampling"]["seed"]), self._scaling.sizes
         return [draw_own_mixtures(draw, self._points, self._owner, sizes, rng) for draw in self._draws(DISTANCE_DRAWS)]
+
+    @cached_property
+    def _distances_by_chain(self) -> np.ndarray:
+        rng, chains = np.random.default_rng(self.settings["sampling"]["seed"]), self.groups["posterior"].sizes["chain"]
+        shares = np.array_split(np.arange(len(self._own)), min(chains, len(self._own)))
+        return np.array(
+            [sum(energy_distances(*self._own[at], len(self._names), rng) for at in own) / len(own) for own in shares]
+        )
+
+    def _distance_agreement(self) -> float:
+        """The least correlation between two chains' distances; NaN with one chain, or under three scans."""
+        filled = np.flatnonzero(self.groups["scans"]["fibers"].values)
+        if len(filled) < 3 or len(self._distances_by_chain) < 2:
+            return np.nan
+        first, second = filled[np.array(np.triu_indices(len(filled), 1))]
+        return float(np.corrcoef(self._distances_by_chain[:, first, second]).min())
 
     def _predictive(self, scans: Sequence[str] | None = None) -> Mixture:
         """The mean distribution of the named scans."""

@@ -37,12 +37,18 @@ def compare_page(fit: NestedFit) -> Page:
         "Scans are parted only if that pays for a new set of Gaussians, so those in one cluster may still differ a "
         "little. The distances say how large each difference is.",
     ]
+    answer = fit._answer()
+    if np.isfinite(agreement := fit._distance_agreement()):
+        sentence = f"The distances from any two chains correlate by {np.floor(agreement * 1000) / 1000:.3f} or more."
+        uncertainty.append(f"{sentence} The group test and the nearest scans rest on the distances alone.")
+        # Many scans can have several groupings that the chains cannot weigh, and still firm distances.
+        answer += f" {sentence}" * (fit.diagnose().verdict != "ok")
     sections = [Section("Scans", scans), Section("Uncertainty", uncertainty)]
     if fit.settings["shared_atoms"]:
         sections.append(_sub_bundles(fit))
     sections.append(checks_section(fit, predictive_checks(fit, fit._predictive())))
     citations = [*CITATIONS, *[CANALE] * fit.settings["counts"], *[DENTI] * fit.settings["shared_atoms"]]
-    return Page("Which scans are alike", fit._answer(), sections, _methods(fit), citations, fit.diagnose())
+    return Page("Which scans are alike", answer, sections, _methods(fit), citations, fit.diagnose())
 
 
 def with_subjects(page: Page, recovery: SubjectRecovery) -> Page:

@@ -58,13 +58,6 @@ def draw_accumulated(sums: np.ndarray, rng: Generator) -> int:
     return position
 
 
-@lean_inline_kernel
-def draw_categorical(log_weights: np.ndarray, rng: Generator) -> int:
-    """A position, by unnormalised log weights, which are overwritten."""
-    accumulate(log_weights)
-    return draw_accumulated(log_weights, rng)
-
-
 @lean_kernel
 def draw_dirichlet(concentration: np.ndarray, out: np.ndarray, rng: Generator) -> None:
     """Fill ``out`` with positive weights. It works in logs, so tiny concentrations are safe; the two may be one."""

@@ -15,6 +15,7 @@ from bayesfiber.samplers.curves.state import INNER, MERGE_ATOMS, SPLIT_ATOM, Dat
 from bayesfiber.samplers.random import accepts, draw_index, shuffle
 
 MERGES_PER_SPLIT = 30
+CHEAP_FIBERS = 200
 
 
 @inner_kernel
@@ -31,7 +32,7 @@ def split_and_merge_atoms(state: State, data: Data, fibers: np.ndarray, splits: 
         at = draw_index(count, rng)
         first = occupied[at]
         if rng.random() * (1 + MERGES_PER_SPLIT) < 1:
-            if count == len(atoms) or atoms[first, SIZE] < 2:
+            if count == len(atoms) or atoms[first, SIZE] < 2 or not _is_afforded(atoms[first, SIZE], rng):
                 continue
             second = draw_empty(atoms, rng)
             accepted = _split(state, data, fibers, first, second, _log_choice(atoms, count + 1), rng)
@@ -46,12 +47,19 @@ def split_and_merge_atoms(state: State, data: Data, fibers: np.ndarray, splits: 
                 )
             # The chance of dealing the fibers back as they lie is at most one, so this settles most pairs.
             slack = gains[first, second] - _log_choice(atoms, count) + rng.standard_exponential()
-            accepted = slack > 0 and _merge(state, data, fibers, first, second, slack, rng)
+            tried = slack > 0 and _is_afforded(atoms[first, SIZE] + atoms[second, SIZE], rng)
+            accepted = tried and _merge(state, data, fibers, first, second, slack, rng)
             record(state, MERGE_ATOMS, accepted)
         if accepted:
             count = _list_occupied(atoms, occupied)
             _forget_gains(gains, first)
             _forget_gains(gains, second)
+
+
+@inner_inline_kernel
+def _is_afforded(fibers: float, rng: Generator) -> bool:
+    """A move that deals many fibers is made less often, as is its reverse, so that all cost about the same."""
+    return fibers <= CHEAP_FIBERS or rng.random() * fibers < CHEAP_FIBERS
 
 
 @inner_inline_kernel

@@ -2,12 +2,13 @@
 
 import argparse
 from functools import partial
+from itertools import permutations
 
 import numpy as np
 import pandas as pd
 
 import bayesfiber as bf
-from bayesfiber.connectivity.profiles import Profiler
+from bayesfiber.connectivity.profiles import Profiler, Profiles
 from bayesfiber.connectivity.region_field import RegionField
 from bayesfiber.simulate.distortions import spurious
 from bayesfiber.simulate.labelled_cohort import labelled_cohort
@@ -17,10 +18,15 @@ from benchmarks.measure import timed
 PARTS = ("splits", "spurious", "density", "removal", "matching")
 
 
-def segmented(atlas: bf.Atlas, case: Case, field: RegionField | None = None) -> pd.DataFrame:
-    """Labels by EM, which the splits show to be the sampler's."""
-    profiler = Profiler.from_tracts(field or RegionField.of(case.parcellation), [case.tracts])
-    return bf.MultinomialMixture(atlas=atlas).optimise(profiler.profiles(case.tracts, log_odds=False)).labels
+def profiled(case: Case, field: RegionField) -> Profiles:
+    """From the case's own streamlines."""
+    return Profiler.from_tracts(field, [case.tracts]).profiles(case.tracts, log_odds=False)
+
+
+def segmented(atlas: bf.Atlas, case: Case, field: RegionField, sample: bool = False) -> pd.DataFrame:
+    """Labels by EM, or by the default sampler."""
+    model, profiles = bf.MultinomialMixture(atlas=atlas), profiled(case, field)
+    return (model.fit(profiles) if sample else model.optimise(profiles)).labels
 
 
 def show(title: str, rows: dict[str, dict[str, object]]) -> None:
@@ -33,7 +39,7 @@ def splits(whole: Case, count: int) -> None:
     for seed in range(count):
         training, test = whole.split(seed)
         atlas = training.atlas()
-        fit, seconds = timed(partial(atlas.segment, test.tracts, test.parcellation))
+        fit, seconds = timed(partial(bf.MultinomialMixture(atlas=atlas).fit, profiled(test, field)))
         rows[f"split {seed}"] = {
             **scores(fit.labels, test.labels),
             "right by EM": scores(segmented(atlas, test, field), test.labels)["right"],
@@ -71,7 +77,7 @@ def density(whole: Case, atlas: bf.Atlas, test: Case, field: RegionField) -> Non
 def removal(atlas: bf.Atlas, test: Case, field: RegionField) -> None:
     """Each bundle in turn is taken out of the subject."""
     present = set(segmented(atlas, test, field)["bundle"])
-    names = sorted(set(test.labels) & set(atlas.components.bundles))
+    names = sorted(set(test.labels) & set(atlas.bundles["bundle"]))
     kept = {}
     for name in names:
         rest = Case(test.tracts.select(test.labels != name), test.labels, test.parcellation)
@@ -85,18 +91,24 @@ def removal(atlas: bf.Atlas, test: Case, field: RegionField) -> None:
 def matching(atlas: bf.Atlas, test: Case) -> None:
     other = test.atlas()
     pairs = atlas.match(other).dropna(subset="kl")
-    shared = pairs[pairs["first"].isin(other.components.bundles)]
+    shared = pairs[pairs["first"].isin(other.bundles["bundle"])]
     wrong = shared[shared["first"] != shared["second"]]
     print(f"\nMatched to the same bundle of the other half: {len(shared) - len(wrong)} of {len(shared)}\n{wrong}")
     scans = labelled_cohort(np.random.default_rng(0), subjects=5, scans=2)
     atlases = [Case(scan.tracts, scan.labels, scan.parcellation).atlas() for scan in scans]
-    means: dict[bool, list[float]] = {True: [], False: []}
-    for first, second in zip(*np.triu_indices(len(scans), 1), strict=True):
-        means[scans[first].subject == scans[second].subject].append(atlases[first].match(atlases[second])["kl"].mean())
-    for within, values in means.items():
-        print(
-            f"Simulated, mean KL {'within' if within else 'between'} subjects: {min(values):.3f} to {max(values):.3f}"
-        )
+    rows = [
+        atlases[first].match(atlases[second]).assign(scan=first, within=scans[first].subject == scans[second].subject)
+        for first, second in permutations(range(len(scans)), 2)
+    ]
+    # Bundles and people differ in how much they vary, so each scan's bundle is compared only with itself.
+    kl = pd.concat(rows).groupby(["scan", "first", "within"])["kl"].mean().unstack()
+    by_scan = kl.groupby("scan").mean()
+    print(
+        f"Simulated, KL of matched bundles: {kl[True].mean():.3f} within a subject and {kl[False].mean():.3f} between; "
+        f"nearer within for {(kl[True] < kl[False]).sum()} of {len(kl)} bundles of a scan, and on average for "
+        f"{(by_scan[True] < by_scan[False]).sum()} of {len(by_scan)} scans; median ratio "
+        f"{(kl[False] / kl[True]).median():.1f}"
+    )
 
 
 def main() -> None:

@@ -28,7 +28,7 @@ def multinomial(rng: Generator, atlas: bool) -> Truth:
     family = Multinomials(alpha, np.zeros((1, 1)), np.ones((1, 1)))
     grouped = Weights(np.array([2.0, 1.0, 1.0]), np.array([0, 0, 1, 2]), np.array([2.0, 1.0, 3.0, 1.0]))
     weights = grouped if atlas else Weights.flat(3, 2.0)
-    share, first = rng.dirichlet(weights.share), rng.beta(2, 1)
+    share, first = rng.dirichlet(weights.bundle), rng.beta(2, 1)
     profile, form = np.array([rng.dirichlet(row) for row in np.broadcast_to(alpha, (3, 4))]), rng.normal(size=(3, 1))
     chances = [share[0] * first, share[0] * (1 - first), *share[1:]] if atlas else share
     labels = rng.choice(len(chances), ITEMS, p=chances)
@@ -55,14 +55,18 @@ def ranks(simulate: Callable[[Generator], Truth], rng: Generator) -> dict[str, i
 
     def quantities(share: np.ndarray, parameters: dict[str, np.ndarray]) -> dict[str, float]:
         scores = mixture.statistics @ mixture.family.rows(parameters).T
-        return {"largest share": share.max(), "best fit": scores.max(axis=1).sum(), "first item's fit": scores[0].max()}
+        return {
+            "largest weight": share.max(),
+            "best fit": scores.max(axis=1).sum(),
+            "first item's fit": scores[0].max(),
+        }
 
     chain = GibbsChain(mixture, np.zeros((len(mixture.weights.part), mixture.statistics.shape[1])), rng)
     chain.advance(5 * THIN)
     draws = []
     for _ in range(DRAWS):
         chain.advance(THIN)
-        draws.append(quantities(chain.share, mixture.family.draw(mixture.tally(chain.labels)[:3], rng)))
+        draws.append(quantities(chain.weight, mixture.family.draw(mixture.tally(chain.labels)[:3], rng)))
     return {name: sum(draw[name] < value for draw in draws) for name, value in quantities(share, parameters).items()}
 
 

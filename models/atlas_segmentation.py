@@ -41,7 +41,7 @@ def main() -> None:
     print(f"The patient's share of the arch is {middle:.2f} of the control's (95% interval {low:.2f} to {high:.2f}).")
 
     with mixture.build(profiles["patient"]) as model:
-        pm.Deterministic("arch_to_deep_arch", model["share"][0] / model["share"][2])
+        pm.Deterministic("arch_to_deep_arch", model["weight"][0] / model["weight"][2])
         draws = fits["patient"].idata.isel(draw=slice(10 if small else None))
         predicted = pm.sample_posterior_predictive(
             draws, var_names=["arch_to_deep_arch", "features"], progressbar=False, random_seed=1

@@ -1,4 +1,4 @@
-"""A bundle atlas: build it, name it, store it, match it to another, and segment a subject with it."""
+"""A bundle atlas: build it, name it, store it, and match it to another."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from bayesfiber.atlas.building import Recipe, assemble, fit_bundles
 from bayesfiber.atlas.matching import match_bundles
 from bayesfiber.atlas.naming import renamed
 from bayesfiber.atlas.subjects import Subject, describe_subject
-from bayesfiber.connectivity.profiles import Profiler, connectivity_profiles
+from bayesfiber.connectivity.profiles import Profiler
 from bayesfiber.connectivity.region_field import RegionField
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.image import Parcellation
@@ -24,8 +24,6 @@ from bayesfiber.models.bundles.components import Components
 from bayesfiber.models.bundles.fit import BundleFit
 from bayesfiber.models.bundles.kernels import KERNELS, Kernels
 from bayesfiber.models.bundles.stored_regions import regions_group, regions_of
-from bayesfiber.models.multinomial_fit import MultinomialFit
-from bayesfiber.models.multinomial_mixture import MultinomialMixture
 
 if TYPE_CHECKING:
     from bayesfiber.report.page import Page
@@ -49,16 +47,14 @@ class Atlas:
 
     Attributes
     ----------
-    components : Components
-        What ``MultinomialMixture(atlas=...)`` takes as its prior.
-    groups, settings
-        The bundles' signatures, a gallery and the held-out checks; and how it was built.
+    settings : mapping
+        How it was built.
     fit : Fit or None
         The posterior of the training streamlines. Only an atlas that was just built has it.
     """
 
-    components: Components
-    groups: Mapping[str, xr.Dataset]
+    _components: Components
+    _groups: Mapping[str, xr.Dataset]
     settings: Mapping[str, Any]
     fit: BundleFit | None = None
 
@@ -75,8 +71,12 @@ class Atlas:
         kernels: Sequence[str] = KERNELS,
         total: float | None = None,
         strength: float | None = None,
+        seed: int = 0,
+        chains: int = 4,
+        draws: int | None = None,
+        sampler: str = "fast",
+        budget: int | None = None,
         jobs: int | None = None,
-        **sampling: Any,
     ) -> "Atlas":
         """Learn an atlas from one subject, or from lists of them.
 
@@ -88,9 +88,9 @@ class Atlas:
         kernels, total
             See ``MultinomialMixture``. By default cross-validation sets the total.
         strength
-            c. By default it is learned for each bundle if there are several subjects, and is 200,000 for one.
-        **sampling
-            ``seed``, ``chains``, ``draws``, ``sampler`` and ``budget``, as in every ``fit``.
+            c. By default it is learned for each bundle if there are several subjects, and is 5,000 for one.
+        seed, chains, draws, sampler, budget, jobs
+            As in every ``fit``.
         """
         recipe = Recipe(model, bundles, max_bundles, tuple(kernels), total, strength)
         if isinstance(tracts, Tractogram):
@@ -104,7 +104,8 @@ class Atlas:
             describe_subject(one, Profiler.from_tracts(RegionField.of(regions), [one], jobs), names, jobs)
             for one, regions, names in zip(tracts, parcellations, labels, strict=True)
         ]
-        return cls._from_subjects(subjects, recipe, jobs=jobs, **sampling)
+        sampling = {"seed": seed, "chains": chains, "draws": draws, "sampler": sampler, "budget": budget, "jobs": jobs}
+        return cls._from_subjects(subjects, recipe, **sampling)
 
     @classmethod
     def _from_subjects(cls, subjects: Sequence[Subject], recipe: Recipe, **sampling: Any) -> "Atlas":
@@ -116,7 +117,7 @@ class Atlas:
     @property
     def bundles(self) -> pd.DataFrame:
         """A row for each bundle: its size, components, strength, held-out accuracy and a name from its end regions."""
-        components, found = self.components, self.groups["bundles"]
+        components, found = self._components, self._groups["bundles"]
         table = {
             "bundle": components.bundles,
             "streamlines": found["streamlines"].values,
@@ -129,26 +130,21 @@ class Atlas:
 
     def named(self, names: Mapping[str, str]) -> "Atlas":
         """With new names for some bundles. Bundles that get the same name become one."""
-        components, groups = renamed(self.components, self.groups, names)
+        components, groups = renamed(self._components, self._groups, names)
         return Atlas(components, groups, {**self.settings, "labelled": True})
 
     def match(self, other: "Atlas", region_map: PathLike | None = None) -> pd.DataFrame:
         """Pair the bundles one to one, by the symmetric KL divergence of their mean signatures."""
         return match_bundles(
-            self.components, self.groups["bundles"], other.components, other.groups["bundles"], region_map
+            self._components, self._groups["bundles"], other._components, other._groups["bundles"], region_map
         )
-
-    def segment(self, tracts: Tractogram, parcellation: Parcellation, **sampling: Any) -> MultinomialFit:
-        """Find the bundles in a subject, with default settings. ``MultinomialMixture(atlas=...)`` offers the rest."""
-        profiles = connectivity_profiles(tracts, parcellation, jobs=sampling.get("jobs"))
-        return MultinomialMixture(atlas=self).fit(profiles, **sampling)
 
     def save(self, path: str | Path, *, force: bool = False) -> None:
         """Write one netCDF file, which ``load_atlas`` opens."""
-        components = self.components
+        components = self._components
         arrays = {name: (dims, getattr(components, name)) for name, dims in _DIMS.items()}
         groups = {
-            **self.groups,
+            **self._groups,
             "components": xr.Dataset(arrays, {"bundle": list(components.bundles)}),
             "regions": regions_group(components.regions),
         }
@@ -173,10 +169,10 @@ class Atlas:
         return atlas_page(self)
 
     def __repr__(self) -> str:
-        subjects, right = self.settings["subjects"], self.groups["validation"]["right"]
+        subjects, right = self.settings["subjects"], self._groups["validation"]["right"]
         source, held_out = ("one subject", "") if subjects == 1 else (f"{subjects} subjects", "subjects' ")
         return (
-            f"An atlas of {len(self.components.bundles)} bundles over {len(self.components.regions.names)} regions, "
+            f"An atlas of {len(self._components.bundles)} bundles over {len(self._components.regions.names)} regions, "
             f"from {right.size:,} streamlines of {source}. It puts {float(right.mean()):.1%} of held-out "
             f"{held_out}streamlines in their own bundle."
         )

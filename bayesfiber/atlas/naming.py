@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from bayesfiber.core.errors import InputError
-from bayesfiber.io.ids import listed
+from bayesfiber.core.wording import listed
+from bayesfiber.io.streamline_labels import UNASSIGNED
 from bayesfiber.models.bundles.components import Components
-from bayesfiber.models.bundles.segmentation import UNASSIGNED
 
 
 def renamed(

@@ -11,7 +11,7 @@ from bayesfiber.core.errors import InputError
 from bayesfiber.core.geometry import fingerprints, resample
 from bayesfiber.core.notes import note, note_dropped
 from bayesfiber.core.tractogram import Tractogram, offsets_from_sizes
-from bayesfiber.models.bundles.segmentation import UNASSIGNED
+from bayesfiber.io.streamline_labels import UNASSIGNED
 
 MAX_STREAMLINES = 12_000
 

@@ -13,13 +13,13 @@ from bayesfiber.core.parallel import blocks
 from bayesfiber.models.bundles.components import DEFAULT_STRENGTH, Components, smoothed
 from bayesfiber.models.bundles.kernels import DEFAULT_TOTAL, Kernels
 
-DEFAULT_TOLERANCE = 0.54
+DEFAULT_TOLERANCE = 0.37
 BROKEN_SHARE = 0.03
 
 # A bundle of n streamlines gets 1.4 √n components, or fewer if all bundles together would pass this many.
 _MAX_COMPONENTS = 1000
 # Pieces get this many components for each one of whole streamlines.
-_PIECE_COMPONENTS = 0.7
+_PIECE_COMPONENTS = 2
 # Ward's method needs every distance, so it sees at most this many of a bundle's streamlines.
 _MAX_CLUSTERED = 1500
 _FOLDS, _RIVALS = 5, 30
@@ -104,7 +104,9 @@ def cross_validate(whole: Examples, subject: np.ndarray, kernels: Kernels) -> Va
         prior = 0.5 * ((log_total - np.log(DEFAULT_TOTAL)) / 0.2) ** 2
         return prior - np.log((memberships(log_total) * true).sum(axis=1) + 1e-3).sum()
 
-    log_total = minimize_scalar(loss, bounds=np.log([5, 60]), method="bounded").x
+    # One subject's streamlines are more alike than a new person's will be, so they can only lower the total.
+    most = 3 * DEFAULT_TOTAL if subject.max() > 0 else DEFAULT_TOTAL
+    log_total = minimize_scalar(loss, bounds=np.log([5, most]), method="bounded").x
     by_bundle = np.einsum("sij,sj->si", rivals[:, :, None] == rivals[:, None, :], memberships(log_total))
     right = np.take_along_axis(true, by_bundle.argmax(axis=1)[:, None], 1)[:, 0]
     tolerance = np.clip(1.2 * np.quantile(misfit[:, 0], 0.9), DEFAULT_TOLERANCE, 2 * DEFAULT_TOLERANCE)

@@ -8,7 +8,7 @@ from typer import Argument, Option
 from typer.core import TyperCommand
 
 from bayesfiber.cli import options
-from bayesfiber.cli.execute import execute
+from bayesfiber.cli.forward import between_commas, forward
 
 app = typer.Typer()
 atlas_app = typer.Typer(help="Build, name and match bundle atlases.", no_args_is_help=True, rich_markup_mode=None)
@@ -41,13 +41,17 @@ class _ListsCommand(TyperCommand):
 
 
 def _is_tractogram(word: str) -> bool:
-    return word.lower().removesuffix(".gz").endswith((".trk", ".tck", ".trx", ".vtk", ".vtp")) or Path(word).is_dir()
+    from bayesfiber.io.sources import TRACTOGRAM_SUFFIXES
+
+    return word.lower().removesuffix(".gz").endswith(TRACTOGRAM_SUFFIXES) or Path(word).is_dir()
 
 
 @atlas_app.command(cls=_ListsCommand)
 def build(
     tracts: Annotated[list[Path], Argument(help="A tractogram, or a folder of named bundles, for each subject.")],
-    parcellation: Annotated[list[Path], Option(help="Gray regions in each subject's space; one may serve all.")],
+    parcellations: Annotated[
+        list[Path], Option("--parcellation", help="Gray regions in each subject's space; one may serve all.")
+    ],
     labels: Annotated[list[Path] | None, Option(help="A table (streamline, bundle) for each subject.")] = None,
     bundles: Annotated[int | None, Option(help="Bundles to find, without labels; inferred by default.")] = None,
     max_bundles: Annotated[int, Option(help="The most bundles that may be inferred.")] = 200,
@@ -55,7 +59,9 @@ def build(
     kernels: Annotated[str, Option(help="What describes a streamline.")] = "connectivity,course,ends,length,shape",
     total: Annotated[float | None, Option(help="Total of a profile's counts; cross-validated by default.")] = None,
     strength: Strength = None,
-    source: Annotated[list[Path] | None, Option(help="A denser tractogram for each subject's connectivity.")] = None,
+    sources: Annotated[
+        list[Path] | None, Option("--source", help="A denser tractogram for each subject's connectivity.")
+    ] = None,
     probtrackx: Annotated[list[Path] | None, Option(help="A folder of seeds_to_* images for each subject.")] = None,
     samples: Samples = 5000,
     names: options.Names = None,
@@ -73,37 +79,7 @@ def build(
     quiet: options.Quiet = False,
 ) -> None:
     """Learn an atlas from one or more subjects, with no registration."""
-    from bayesfiber.workflows.atlas_build import run_atlas_build
-
-    execute(
-        lambda: run_atlas_build(
-            tracts,
-            parcellation,
-            out,
-            labels=labels or (),
-            model=model,
-            bundles=bundles,
-            max_bundles=max_bundles,
-            kernels=[name.strip() for name in kernels.split(",")],
-            total=total,
-            strength=strength,
-            sources=source or (),
-            probtrackx=probtrackx or (),
-            samples=samples,
-            names=names,
-            reference=reference,
-            vtk_space=vtk_space,
-            seed=seed,
-            chains=chains,
-            draws=draws,
-            sampler=sampler,
-            budget=budget,
-            jobs=jobs,
-            force=force,
-        ),
-        quiet,
-        strict,
-    )
+    forward("run_atlas_build", locals(), kernels=between_commas)
 
 
 @atlas_app.command()
@@ -115,9 +91,7 @@ def name(
     quiet: options.Quiet = False,
 ) -> None:
     """Rename an atlas's bundles. Those with one name become one."""
-    from bayesfiber.workflows.atlas_name import run_atlas_name
-
-    execute(lambda: run_atlas_name(atlas, names, out, force=force), quiet)
+    forward("run_atlas_name", locals())
 
 
 @atlas_app.command()
@@ -130,9 +104,7 @@ def match(
     quiet: options.Quiet = False,
 ) -> None:
     """Pair the bundles of two atlases by their connectivity signatures."""
-    from bayesfiber.workflows.atlas_match import run_atlas_match
-
-    execute(lambda: run_atlas_match(first, second, out, region_map=region_map, force=force), quiet)
+    forward("run_atlas_match", locals())
 
 
 @app.command()
@@ -141,7 +113,7 @@ def segment(
     parcellation: Annotated[Path, Option(help="Gray regions in the same space.")],
     atlas: Annotated[Path, Option(help="An atlas.nc.")],
     strength: Strength = None,
-    tolerance: Annotated[float | None, Option(help="Misfit at which streamlines go unassigned; about 0.55.")] = None,
+    tolerance: Annotated[float | None, Option(help="Misfit at which streamlines go unassigned; about 0.4.")] = None,
     region_map: RegionMap = None,
     source: Annotated[Path | None, Option(help="A denser tractogram that gives the connectivity.")] = None,
     probtrackx: Annotated[Path | None, Option(help="A folder of seeds_to_* images that gives it.")] = None,
@@ -164,32 +136,4 @@ def segment(
     quiet: options.Quiet = False,
 ) -> None:
     """Find an atlas's bundles in a subject, with a probability for every streamline."""
-    from bayesfiber.workflows.segment import run_segment
-
-    execute(
-        lambda: run_segment(
-            tracts,
-            parcellation,
-            atlas,
-            out,
-            strength=strength,
-            tolerance=tolerance,
-            region_map=region_map,
-            source=source,
-            probtrackx=probtrackx,
-            samples=samples,
-            bundle_format=bundle_format,
-            names=names,
-            reference=reference,
-            vtk_space=vtk_space,
-            seed=seed,
-            chains=chains,
-            draws=draws,
-            sampler=sampler,
-            budget=budget,
-            jobs=jobs,
-            force=force,
-        ),
-        quiet,
-        strict,
-    )
+    forward("run_segment", locals())

@@ -1,5 +1,6 @@
 """Describe streamlines by gray regions and by their own form. Nothing here depends on where the brain lies."""
 
+import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
+from bayesfiber.connectivity.form import NODES, STRIDE, form_of
 from bayesfiber.connectivity.region_field import RegionField, trilinear
 from bayesfiber.connectivity.region_matching import Regions
 from bayesfiber.connectivity.seed_counts import DEFAULT_SAMPLES, seed_counts
@@ -20,13 +22,6 @@ from bayesfiber.core.tractogram import Tractogram
 from bayesfiber.core.traversal import crossings
 from bayesfiber.io.sources import PathLike
 
-FORM = ("log length", "chord", "half chords", "middle chord", "breadth", "depth", "kink")
-"""Length in brain radii; five measures of intrinsic shape, as shares of the length; and an angle in radians."""
-
-# Shape is read from every fourth node, so that the jitter of probabilistic tracking adds no length.
-_NODES, _STRIDE = 49, 4
-# Tracking turns this much more at one place than elsewhere without any fault; a wrong join turns more.
-_USUAL_KINK = 0.35
 # Added to each region's share of a cell's ends, so that log odds do not depend on the tractogram's density.
 PSEUDO_SHARE = 5e-4
 _BLOCK = 2048
@@ -120,13 +115,34 @@ class Profiler:
     def from_tracts(cls, field: RegionField, chunks: Iterable[Tractogram], jobs: int | None = None) -> "Profiler":
         """Count ends, one chunk of a tractogram at a time. Each streamline counts by its length in the cell."""
         reach = np.zeros((len(field.closest), len(field.regions.names) + 1), np.float32)
-        for chunk in checked(chunks, field.parcellation):
+        for chunk in _checked(chunks, field.parcellation):
             for counts in map_threads(partial(_count_ends, field, chunk), blocks(len(chunk), 2 * _BLOCK), jobs):
                 reach[counts.col, counts.row] += counts.data
-        return cls.from_counts(field, reach)
+        return cls._from_counts(field, reach)
 
     @classmethod
-    def from_counts(cls, field: RegionField, counts: np.ndarray) -> "Profiler":
+    def of(
+        cls,
+        field: RegionField,
+        chunks: Iterable[Tractogram],
+        source: Iterable[Tractogram] | PathLike | None,
+        samples: int,
+        jobs: int | None,
+    ) -> "Profiler":
+        """From a subject's own ``chunks``, which are all read and checked, or from those of another ``source``.
+
+        A ``source`` that is a path is the folder of a probtrackx2 run with that many ``samples``.
+        """
+        if source is None:
+            return cls.from_tracts(field, chunks, jobs)
+        for _ in _checked(chunks, field.parcellation):
+            pass
+        if isinstance(source, str | os.PathLike):
+            return cls._from_counts(field, seed_counts(field, source, samples))
+        return cls.from_tracts(field, source, jobs)
+
+    @classmethod
+    def _from_counts(cls, field: RegionField, counts: np.ndarray) -> "Profiler":
         """From counts (cells, regions + 1), which become shares in place."""
         counts /= np.maximum(counts.sum(axis=1, keepdims=True), 1e-30)
         return cls(field, counts)
@@ -149,16 +165,16 @@ class Profiler:
         field = self.field
         part = replace(tracts, offsets=tracts.offsets[block.start : block.stop + 1])
         visits = incidence(part, field.grid)
-        curves = resample(part, _NODES)
+        curves = resample(part, NODES)
         ends = trilinear(field.grid, curves[:, [0, -1]].reshape(-1, 3)) @ field.nearness
         sums = np.ones((len(part), 1), np.float32) if log_odds is None else visits @ log_odds
         return Profiles(
             connectivity=_shares((visits @ self.reach)[:, :-1]),
             course=_shares(visits @ field.nearness),
             ends=_shares(ends[::2] + ends[1::2]),
-            form=np.column_stack([_form(curves[:, ::_STRIDE], field.radius_mm), _kink(curves)]).astype(np.float32),
+            form=form_of(curves, field.radius_mm),
             log_odds=sums[:, :-1] / np.maximum(sums[:, -1:], 1e-30),
-            curves=curves[:, ::_STRIDE].astype(np.float32),
+            curves=curves[:, ::STRIDE].astype(np.float32),
             index=tracts.index[block],
             regions=field.regions,
             source_count=tracts.source_count,
@@ -184,16 +200,11 @@ def connectivity_profiles(
         What gives the connectivity, if not ``tracts`` itself: another tractogram of the same subject, usually denser,
         or the folder of a probtrackx2 run with ``samples`` samples a voxel.
     """
-    field = RegionField.of(parcellation)
-    if source is None:
-        return Profiler.from_tracts(field, [tracts], jobs).profiles(tracts, jobs)
-    list(checked([tracts], parcellation))
-    if isinstance(source, Tractogram):
-        return Profiler.from_tracts(field, [source], jobs).profiles(tracts, jobs)
-    return Profiler.from_counts(field, seed_counts(field, source, samples)).profiles(tracts, jobs)
+    chunks = [source] if isinstance(source, Tractogram) else source
+    return Profiler.of(RegionField.of(parcellation), [tracts], chunks, samples, jobs).profiles(tracts, jobs)
 
 
-def checked(chunks: Iterable[Tractogram], parcellation: Parcellation) -> Iterator[Tractogram]:
+def _checked(chunks: Iterable[Tractogram], parcellation: Parcellation) -> Iterator[Tractogram]:
     """The chunks of a tractogram, refused if there is no streamline or they are not in the parcellation's space."""
     for position, chunk in enumerate(chunks):
         if position == 0 and not len(chunk):
@@ -229,26 +240,3 @@ def _count_ends(field: RegionField, tracts: Tractogram, block: slice) -> coo_arr
 
 def _shares(rows: np.ndarray) -> np.ndarray:
     return rows / np.maximum(rows.sum(axis=1, keepdims=True), 1e-30)
-
-
-def _form(curves: np.ndarray, radius_mm: float) -> np.ndarray:
-    length = np.maximum(np.linalg.norm(np.diff(curves, axis=1), axis=2).sum(axis=1), 1e-9)
-    centred = curves - curves.mean(axis=1, keepdims=True)
-    spread = np.sqrt(np.abs(np.linalg.eigvalsh(centred.transpose(0, 2, 1) @ centred / curves.shape[1])))
-
-    def chord(start: int, stop: int) -> np.ndarray:
-        return np.linalg.norm(curves[:, start] - curves[:, stop], axis=1)
-
-    quarter = curves.shape[1] // 4
-    halves = chord(0, 2 * quarter) + chord(2 * quarter, -1)
-    shape = np.column_stack([chord(0, -1), halves, 2 * chord(quarter, 3 * quarter), spread[:, 1], spread[:, 0]])
-    return np.column_stack([np.log(length / radius_mm), shape / length[:, None]])
-
-
-def _kink(curves: np.ndarray) -> np.ndarray:
-    """How far the sharpest turn passes the streamline's usual ones, away from the bends into the cortex."""
-    steps = np.diff(curves[:, 7:-7], axis=1)
-    steps /= np.maximum(np.sqrt(np.einsum("snx,snx->sn", steps, steps)), 1e-12)[:, :, None]
-    cosines = np.sort(np.einsum("snx,snx->sn", steps[:, 1:], steps[:, :-1]), axis=1)
-    sharpest, usual = np.arccos(np.clip(cosines[:, [0, cosines.shape[1] // 4]], -1, 1)).T
-    return np.maximum(sharpest - usual, _USUAL_KINK)

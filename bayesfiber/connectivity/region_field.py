@@ -13,7 +13,7 @@ from bayesfiber.core.image import Grid, Parcellation
 MAX_REGIONS = 1200
 
 # In units of the brain's radius, about 60 mm in an adult, so that infants and animals get the same field.
-CELL, NARROW, WIDE, MARGIN = 0.05, 0.05, 0.12, 0.25
+CELL, NARROW, WIDE, MARGIN = 0.05, 0.05, 0.22, 0.25
 # An end belongs to a region that fills this much of the narrow window about it: within about 4 mm of a sheet.
 _TOUCH = 0.06
 _CORNERS = np.indices((2, 2, 2)).reshape(3, -1).T

@@ -12,7 +12,7 @@ from scipy.spatial.distance import pdist
 
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note
-from bayesfiber.io.ids import listed
+from bayesfiber.core.wording import listed
 from bayesfiber.io.sources import PathLike
 from bayesfiber.io.tables import Table, read_table
 
@@ -158,10 +158,23 @@ def _merged(pairs: Sequence[tuple[int, int]], atlas: Regions, subject: Regions, 
 
 
 def _check_layout(own: np.ndarray, other: np.ndarray, atlas: Regions, subject: Regions) -> None:
-    """Equal ids prove little. Regions that correspond also lie at like distances from each other, in any space."""
-    if len(own) >= 8 and (likeness := np.corrcoef(pdist(own), pdist(other))[0, 1]) < 0.7:
+    """Equal ids prove little. Regions that correspond also lie alike in the two brains, in any space."""
+    if len(own) < 8:
+        return
+    fix = (
+        "Give --names the table that belongs to this image, or --region-map a table that links them, with the columns "
+        "atlas and subject."
+    )
+    if (likeness := np.corrcoef(pdist(own), pdist(other))[0, 1]) < 0.7:
         raise InputError(
             f"{subject.source}: its regions lie quite differently from the matching ones of {atlas.source} (their "
-            f"distances correlate at {likeness:.2f}), so the labels mean other regions. Give --names the table that "
-            "belongs to this image, or --region-map a table that links them, with the columns atlas and subject."
+            f"distances correlate at {likeness:.2f}), so the labels mean other regions. {fix}"
+        )
+    # A mirror keeps every distance. Only regions that do not lie in one plane can show it.
+    cross = (own - own.mean(axis=0)).T @ (other - other.mean(axis=0))
+    extents = np.linalg.svd(cross, compute_uv=False)
+    if np.linalg.det(cross) < 0 and extents[2] > 0.05 * extents[0]:
+        raise InputError(
+            f"{subject.source}: its regions are the mirror image of those of {atlas.source}, so left and right are "
+            f"swapped, in the labels or in the image's orientation. Check the orientation. {fix}"
         )

@@ -10,7 +10,7 @@ from bayesfiber.connectivity.region_matching import Regions, name_key
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.image import Grid
 from bayesfiber.core.notes import note
-from bayesfiber.io.ids import listed
+from bayesfiber.core.wording import listed
 from bayesfiber.io.images import load_image
 from bayesfiber.io.probtrackx import seed_count_files
 from bayesfiber.io.sources import PathLike

@@ -13,10 +13,16 @@ from bayesfiber.connectivity.signatures import symmetric_kl
 from bayesfiber.models.bundles.classifier import Ranking
 from bayesfiber.models.bundles.components import smoothed
 from bayesfiber.models.bundles.fit import BundleFit, classifier_of
+from bayesfiber.models.bundles.fitting import draw_components
 from bayesfiber.models.bundles.kernels import Kernels
 from bayesfiber.models.bundles.segmentation import INTERVAL, Segmentation, segment
 from bayesfiber.models.bundles.stored_regions import regions_of
+from bayesfiber.models.sampling import labelled
 from bayesfiber.posterior.generations import to_inference_data
+from bayesfiber.samplers.bundles.families import Multinomials
+from bayesfiber.samplers.bundles.mixture import Mixture, Weights
+
+COMPONENT_DIMS = {"profile": ("component", "count"), "form": ("component", "measure")}
 
 
 class MultinomialFit(BundleFit):
@@ -26,8 +32,19 @@ class MultinomialFit(BundleFit):
 
     @cached_property
     def idata(self) -> Any:
-        """The draws as ArviZ and PyMC take them. A large atlas's are stored in single precision."""
-        return to_inference_data({**self.groups, "posterior": self.groups["posterior"].astype(float)})
+        """The draws as ArviZ and PyMC take them. Large components are not stored, but drawn here, given the labels."""
+        posterior, observed = self.groups["posterior"], self.groups["observed_data"].astype(float)
+        if (given := self.groups.get("given")) is not None:
+            family = Multinomials(*(given[name].values.astype(float) for name in ("alpha", "centre", "centre_weight")))
+            features, labels = observed["features"].values, given["label"].values
+            components = given.sizes["component"]
+            weights = Weights.flat(max(components, int(labels.max()) + 1), 1.0)
+            statistics = np.column_stack([np.ones(len(features)), features])
+            mixture = Mixture(statistics, family, weights, fixed=np.empty((len(weights.part) - components, 0)))
+            drawn = draw_components(mixture, labels, np.random.default_rng([self.settings["sampling"]["seed"], 3]))
+            coords = {dim: given[dim].values for dim in ("component", "count", "measure")}
+            posterior = posterior.merge(labelled(drawn, COMPONENT_DIMS, coords))
+        return to_inference_data({**self.groups, "posterior": posterior, "observed_data": observed})
 
     def _segment(self, chunks: Iterable[Profiles], jobs: int | None) -> Segmentation:
         segmentation = segment_by_estimate(self.groups, self.settings, chunks, jobs)
@@ -67,7 +84,7 @@ def segment_by_estimate(
     atlas_share = None if allowance is None else estimate["atlas_share"].values
     segmentation, sums = segment(map(in_common, chunks), rank, names, atlas_share=atlas_share, jobs=jobs)
     if allowance is not None:
-        table, counts = segmentation.groups["bundles"], sums[:, 1 + len(kernels.measured) :]
+        table, counts = segmentation.groups["bundles"], kernels.split(sums)[1]
         means = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-30)
         distance = np.append(symmetric_kl(smoothed(means), smoothed(estimate["atlas_profile"].values)), np.nan)
         table["distance"] = ("bundle", np.where(table["missing"].values, np.nan, distance))

@@ -5,49 +5,30 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
-import xarray as xr
 
 from bayesfiber.connectivity.profiles import Profiles
 from bayesfiber.connectivity.region_matching import match_regions
 from bayesfiber.core.errors import InputError
 from bayesfiber.io.sources import PathLike
 from bayesfiber.models.bundles.components import Components
-from bayesfiber.models.bundles.fit import estimate_group, misfit_group
 from bayesfiber.models.bundles.fitting import Problem, optimise, sample_mixture, sampling_for
 from bayesfiber.models.bundles.kernels import DEFAULT_TOTAL, KERNELS, Kernels
-from bayesfiber.models.bundles.segmentation import UNASSIGNED, Segmentation
+from bayesfiber.models.bundles.prepared import Prepared
+from bayesfiber.models.bundles.segmentation import Segmentation
 from bayesfiber.models.bundles.slots import check_bundle_counts, fitted_positions, slots_for
-from bayesfiber.models.bundles.stored_regions import regions_group
-from bayesfiber.models.multinomial_fit import MultinomialFit, segment_by_estimate
+from bayesfiber.models.multinomial_fit import COMPONENT_DIMS, MultinomialFit, segment_by_estimate
 from bayesfiber.models.sampling import Sampling
-from bayesfiber.samplers.bundles.families import Multinomials
-from bayesfiber.samplers.bundles.mixture import Mixture
 
 if TYPE_CHECKING:
     import pymc as pm
-
-# Without an atlas, the mean of the data is worth this many streamlines to each component's form.
-_CENTRE_WEIGHT = 0.02
 
 
 class HasComponents(Protocol):
     """An atlas, as far as this model needs one."""
 
     @property
-    def components(self) -> Components:
+    def _components(self) -> Components:
         """Its bundles' components."""
-
-
-@dataclass(frozen=True, eq=False)
-class Prepared:
-    """The model applied to data: the mixture in arrays, and the names of its parts."""
-
-    mixture: Mixture
-    family: Multinomials
-    kernels: Kernels
-    coords: dict[str, Any]
-    groups: dict[str, xr.Dataset]
-    atlas: Components | None = None
 
 
 @dataclass(frozen=True)
@@ -93,7 +74,7 @@ class MultinomialMixture:
             raise InputError("An atlas fixes the bundles. Give atlas or bundles, not both.")
 
     def build(self, data: Profiles, labels: np.ndarray | None = None) -> "pm.Model":
-        """Declare the model. ``share`` and ``part`` make λ, ``profile`` is β, and ``form`` is μ."""
+        """Declare the model. ``weight`` and ``part`` make λ, ``profile`` is β, and ``form`` is μ."""
         return _declare(self._prepare(data, labels))
 
     def fit(
@@ -121,18 +102,19 @@ class MultinomialMixture:
     ) -> MultinomialFit:
         """Sample from ``data``, and label all of ``chunks``."""
         prepared = self._prepare(data, labels)
-        mixture, free = prepared.mixture, self.atlas is None and labels is None
-        dims = {"share": ("bundle",), "profile": ("component", "count"), "form": ("component", "measure")}
+        free = self.atlas is None and labels is None
+        dims: dict[str, tuple[str, ...]] = {"weight": ("bundle",), **COMPONENT_DIMS}
         if self.atlas is not None:
-            dims["part"] = ("component",)
-        form, counts = np.split(mixture.statistics[:, 1:], [len(prepared.kernels.measured)], axis=1)
+            dims["part"] = ("component_or_piece",)
+        form, counts = prepared.kernels.split(prepared.mixture.statistics)
         places = np.column_stack([form, 2 * np.sqrt(counts)]) if free else None
-        problem = Problem(mixture, dims, prepared.coords, lambda: _declare(prepared), places, self.bundles is not None)
+        fill = self.bundles is not None
+        problem = Problem(prepared.mixture, dims, prepared.coords, lambda: _declare(prepared), places, fill, True)
         sampled = sample_mixture(problem, sampling)
-        observed = {"features": (("streamline", "feature"), mixture.statistics[:, 1:].astype(float))}
-        groups = sampled.groups | _estimated(prepared, sampled.sums)
-        groups["observed_data"] = xr.Dataset(observed, {dim: prepared.coords[dim] for dim in ("streamline", "feature")})
-        groups["misfit"] = _misfit(prepared, sampled.labels[-1].astype(np.int32), sampling.seed)
+        groups = sampled.groups | prepared.estimated(sampled.sums) | {"observed_data": prepared.observed()}
+        groups["misfit"] = prepared.misfit(sampled.labels[-1].astype(np.int32), sampling.seed)
+        if "given" in groups:
+            groups["given"] = groups["given"].merge(prepared.prior())
         settings = self._settings(prepared) | {"labelled": labels is not None, "sampling": sampled.record}
         fit = MultinomialFit(groups, settings)._with_streamlines(chunks, sampling.jobs)
         return fit._with_label_draws(sampled, fitted_positions(data)) if free else fit
@@ -141,53 +123,27 @@ class MultinomialMixture:
         if method not in ("em", "map") or self.atlas is None:
             raise InputError(f"Optimising needs an atlas and the method em or map, not {method!r}.")
         prepared = self._prepare(data, None)
-        mixture = replace(prepared.mixture, family=replace(prepared.family, mode=method == "map"))
-        groups = _estimated(replace(prepared, mixture=mixture), optimise(mixture, rounds=3))
+        prepared = prepared.at_mode() if method == "map" else prepared
+        groups = prepared.estimated(optimise(prepared.mixture, rounds=3))
         return segment_by_estimate(groups, self._settings(prepared), chunks, jobs)
 
     def _prepare(self, data: Profiles, labels: np.ndarray | None) -> Prepared:
-        if self.atlas is not None:
-            if labels is not None:
-                raise InputError("An atlas finds the labels. Give atlas or labels, not both.")
-            return self._prepare_with_atlas(data, self.atlas.components)
-        slots, kernels = (
-            slots_for(data, labels, self.bundles, self.max_bundles),
-            Kernels(tuple(self.kernels), self.total),
-        )
-        statistics = kernels.statistics(slots.data)
-        form, counts = np.split(statistics[:, 1:].astype(float), [len(kernels.measured)], axis=1)
-        alpha = np.full((1, counts.shape[1]), self.pseudo_count)
-        family = Multinomials(alpha, form.mean(axis=0, keepdims=True), np.full((1, 1), _CENTRE_WEIGHT))
-        mixture = Mixture(statistics, family, slots.weights, known=slots.known)
-        regions = regions_group(data.regions)
-        groups = {
-            "regions": regions.assign(common=("region", np.arange(regions.sizes["region"]))),
-            "common_regions": regions,
-        }
-        return Prepared(mixture, family, kernels, _coords(slots.data, kernels, slots.names, mixture), groups)
-
-    def _prepare_with_atlas(self, data: Profiles, atlas: Components) -> Prepared:
-        match = match_regions(atlas.regions, data.regions, self.region_map)
-        atlas = replace(atlas.over(match), tolerance=self.tolerance or atlas.tolerance)
+        if self.atlas is None:
+            slots = slots_for(data, labels, self.bundles, self.max_bundles)
+            return Prepared.alone(slots, Kernels(tuple(self.kernels), self.total), self.pseudo_count)
+        if labels is not None:
+            raise InputError("An atlas finds the labels. Give atlas or labels, not both.")
+        atlas = replace(self.atlas._components, tolerance=self.tolerance or self.atlas._components.tolerance)
         if self.strength is not None:
             atlas = replace(atlas, strength=np.full(len(atlas.bundles), float(self.strength)))
-        fitted = data.select(fitted_positions(data)).merged(match.subject, match.common)
-        kernels, family = atlas.kernels, atlas.family()
-        statistics = kernels.statistics(fitted)
-        mixture = Mixture(statistics, family, atlas.weights(), kernels.best_scores(statistics) - atlas.allowance)
-        groups = {
-            "regions": regions_group(data.regions).assign(common=("region", match.subject)),
-            "common_regions": regions_group(match.common),
-        }
-        coords = _coords(fitted, kernels, [*atlas.bundles, UNASSIGNED], mixture)
-        return Prepared(mixture, family, kernels, coords, groups, atlas)
+        return Prepared.with_atlas(data, atlas, match_regions(atlas.regions, data.regions, self.region_map))
 
     def _settings(self, prepared: Prepared) -> dict[str, Any]:
         return {
             "bundles": self.bundles,
             "kernels": list(prepared.kernels.names),
             "total": prepared.kernels.total,
-            "strength": self.atlas and (self.strength or float(np.median(self.atlas.components.strength))),
+            "strength": self.atlas and (self.strength or float(np.median(self.atlas._components.strength))),
             "tolerance": prepared.atlas and prepared.atlas.tolerance,
             "allowance": prepared.atlas and prepared.atlas.allowance,
         }
@@ -201,12 +157,17 @@ def _declare(prepared: Prepared) -> "pm.Model":
     mixture, prior, kernels = prepared.mixture, prepared.family, prepared.kernels
     each = np.ones((mixture.components, 1))
     with pm.Model(coords=prepared.coords) as model:
-        weight = pm.Dirichlet("share", mixture.weights.share, dims="bundle")
+        weight = pm.Dirichlet("weight", mixture.weights.bundle, dims="bundle")
         profile = pm.Dirichlet("profile", each * prior.alpha, dims=("component", "count"))
         form = pm.Normal("form", prior.centre, prior.centre_weight**-0.5, dims=("component", "measure"))
-        if mixture.background is not None:
+        if prepared.atlas is not None:
+            pieces = prepared.atlas.pieces()
+            profile, form = (
+                pm.math.concatenate([profile, pieces["profile"]]),
+                pm.math.concatenate([form, pieces["form"]]),
+            )
             # Gamma variables over their sum are Dirichlet: one for each bundle, whatever its number of components.
-            part = pm.Gamma("part", mixture.weights.part[:-1], 1, dims="component")
+            part = pm.Gamma("part", mixture.weights.part[:-1], 1, dims="component_or_piece")
             bundle_of = mixture.weights.bundle_of[:-1]
             totals = part @ (bundle_of[:, None] == np.arange(bundle_of.max() + 1)).astype(float)
             weight = pm.math.concatenate([weight[bundle_of] * part / totals[bundle_of], weight[-1:]])
@@ -224,38 +185,3 @@ def _declare(prepared: Prepared) -> "pm.Model":
             dims=("streamline", "feature"),
         )
     return model
-
-
-def _coords(data: Profiles, kernels: Kernels, bundles: list[str], mixture: Mixture) -> dict[str, Any]:
-    measures, counts = kernels.feature_names(data.regions.names)
-    return {
-        "streamline": data.index,
-        "bundle": bundles,
-        "component": np.arange(mixture.components),
-        "measure": measures,
-        "count": counts,
-        "feature": measures + counts,
-    }
-
-
-def _estimated(prepared: Prepared, sums: np.ndarray) -> dict[str, xr.Dataset]:
-    names = prepared.coords["bundle"]
-    if (atlas := prepared.atlas) is None:
-        return prepared.groups | {"estimate": estimate_group(prepared.mixture, sums, names)}
-    estimate = estimate_group(prepared.mixture, sums, names[:-1])
-    estimate["atlas_share"] = ("bundle", atlas.share)
-    estimate["atlas_profile"] = (("bundle", "count"), atlas.mean_profiles())
-    return prepared.groups | {"estimate": estimate}
-
-
-def _misfit(prepared: Prepared, labels: np.ndarray, seed: int) -> xr.Dataset:
-    mixture, kernels, rng = prepared.mixture, prepared.kernels, np.random.default_rng([seed, 2])
-    drawn = prepared.family.draw(mixture.tally(labels)[: mixture.components], rng)
-    checked = np.flatnonzero(labels < mixture.components)[:2000]
-    own = labels[checked]
-    counts = rng.multinomial(round(kernels.total), drawn["profile"][own]) * kernels.total / round(kernels.total)
-    replicas = np.column_stack([np.ones(len(own)), rng.normal(drawn["form"][own]), counts])
-    rows = prepared.family.rows(drawn)[own]
-    return misfit_group(
-        *(kernels.best_scores(items) - (items * rows).sum(axis=1) for items in (mixture.statistics[checked], replicas))
-    )

@@ -48,7 +48,7 @@ class SignatureMixture:
             raise InputError(f"dimensions is {self.dimensions}. Give 2 to 40.")
 
     def build(self, data: Profiles, labels: np.ndarray | None = None) -> "pm.Model":
-        """Declare the model. ``share`` is λ and ``mean`` is μ; ``precision`` and ``coupling`` make Σ⁻¹."""
+        """Declare the model. ``weight`` is λ and ``mean`` is μ; ``precision`` and ``coupling`` make Σ⁻¹."""
         import pymc as pm
 
         from bayesfiber.models.distributions import declare_gaussians, gaussian_mixture
@@ -56,7 +56,7 @@ class SignatureMixture:
         slots = slots_for(data, labels, self.bundles, self.max_bundles)
         features = projected(slots.data, self._basis(slots.data))
         with pm.Model(coords=_coords(slots, features)) as model:
-            weight = pm.Dirichlet("share", slots.weights.share, dims="bundle")
+            weight = pm.Dirichlet("weight", slots.weights.bundle, dims="bundle")
             mean, root = declare_gaussians(self.prior, [features.shape[1]], dims=("bundle",))
             if slots.known is not None:
                 # Not quite zero, whose logarithm has no gradient.
@@ -85,7 +85,7 @@ class SignatureMixture:
         size, coords = features.shape[1], _coords(slots, features)
         family = Gaussians(size, self.prior.scatter, self.prior.mean_weight, self.prior.dof([size]))
         mixture = Mixture(Gaussians.statistics(features), family, slots.weights, known=slots.known)
-        inner = {"share": (), "mean": ("feature",), "precision": ("feature",), "coupling": ("pair",)}
+        inner = {"weight": (), "mean": ("feature",), "precision": ("feature",), "coupling": ("pair",)}
         dims = {name: ("bundle", *rest) for name, rest in inner.items()}
         places = features if labels is None else None
         problem = Problem(mixture, dims, coords, lambda: self.build(data, labels), places, self.bundles is not None)

@@ -33,11 +33,11 @@ def plot_gallery(curves: np.ndarray, labels: np.ndarray, names: Sequence[str]) -
         spread = members.reshape(-1, 3).std(axis=0)
         view, *axes = max(VIEWS, key=lambda view: spread[view[1]] * spread[view[2]])
         centre = np.array([position % columns + 0.5, -1.05 * (position // columns) - 0.58])
-        behind += list(backdrop[:, :, axes] + centre)
-        lines += list(members[:, :, axes] + centre)
-        colours += [colour_of(label)] * len(members)
-        title = f"{plain(_tail(names[label], 190 // columns))}\n{view.lower()}"
-        panel.text(centre[0], centre[1] + 0.56, title, ha="center", va="top", fontsize=6.5 if columns > 4 else 9)
+        behind.append(_as_one_line(backdrop[:, :, axes] + centre))
+        lines.append(_as_one_line(members[:, :, axes] + centre))
+        colours.append(colour_of(label))
+        title = f"{plain(_tail(names[label], 200 // columns))}\n{view.lower()}"
+        panel.text(centre[0], centre[1] + 0.56, title, ha="center", va="top", fontsize=6 if columns > 4 else 9)
     panel.add_collection(LineCollection(behind, colors="#E2E2E2", linewidths=0.5), autolim=False)
     panel.add_collection(LineCollection(lines, colors=colours, linewidths=0.6, alpha=0.8), autolim=False)
     return figure
@@ -102,6 +102,11 @@ def plot_misfit(observed: np.ndarray, replicated: np.ndarray) -> Figure:
     return figure
 
 
+def _as_one_line(curves: np.ndarray) -> np.ndarray:
+    """With gaps between them, which is far quicker to draw than many lines."""
+    return np.concatenate([curves, np.full((len(curves), 1, 2), np.nan)], axis=1).reshape(-1, 2)
+
+
 def _probability_histogram(panel: Axes, probability: np.ndarray) -> None:
     panel.hist(probability, 20, range=(0, 1), color=colour_of(0), log=True)
     panel.set(xlabel="probability of the label", ylabel="streamlines")
@@ -109,4 +114,7 @@ def _probability_histogram(panel: Axes, probability: np.ndarray) -> None:
 
 def _tail(name: str, width: int) -> str:
     # Long names mostly begin with a family that many share.
-    return name if len(name) <= width else f"…{name[1 - width :]}"
+    if len(name) <= width:
+        return name
+    rest = name.partition("_")[2]
+    return rest if width // 2 <= len(rest) <= width else f"…{name[1 - width :]}"

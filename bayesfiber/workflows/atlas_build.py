@@ -17,7 +17,8 @@ from bayesfiber.core.notes import note
 from bayesfiber.core.progress import stage
 from bayesfiber.core.tractogram import Tractogram
 from bayesfiber.io.parcellations import load_parcellation
-from bayesfiber.io.tables import read_table, write_table
+from bayesfiber.io.streamline_labels import read_streamline_labels
+from bayesfiber.io.tables import write_table
 from bayesfiber.io.tractograms import load_tractogram
 from bayesfiber.models.bundles.kernels import KERNELS
 from bayesfiber.models.sampling import Sampling
@@ -53,7 +54,7 @@ def run_atlas_build(
     budget: int | None = None,
     jobs: int | None = None,
     force: bool = False,
-    remark: str | None = None,
+    _remark: str | None = None,
 ) -> Outcome:
     """Learn an atlas from subjects; write ``atlas.nc``, ``bundles.csv``, ``names.csv`` and ``posterior.nc``.
 
@@ -82,13 +83,17 @@ def run_atlas_build(
                     sources[at] if sources else None, probtrackx[at] if probtrackx else None, samples
                 )
                 profiler = connectivity.profiler(field, [streamlines], vtk_space, jobs)
-                known = _read_labels(labels[at], streamlines) if labels else None if bundles else _groups(streamlines)
+                known: np.ndarray | None
+                if labels:
+                    known = read_streamline_labels(labels[at], streamlines)[0]
+                else:
+                    known = None if bundles else _groups(streamlines)
                 subjects.append(describe_subject(streamlines, profiler, known, jobs))
         atlas = Atlas._from_subjects(subjects, recipe, **sampling, jobs=jobs)
         assert atlas.fit is not None
         atlas.fit.save(run.folder / "posterior.nc")
         results = write_atlas(atlas, run.folder)
-        return run.finish(remarked(atlas._page(), remark), {"fit": atlas.fit.settings, **results})
+        return run.finish(remarked(atlas._page(), _remark), {"fit": atlas.fit.settings, **results})
 
 
 def write_atlas(atlas: Atlas, folder: Path) -> dict[str, object]:
@@ -100,27 +105,9 @@ def write_atlas(atlas: Atlas, folder: Path) -> dict[str, object]:
         {"bundle": table["bundle"], "name": table["bundle" if atlas.settings["labelled"] else "suggested_name"]}
     )
     write_table(names, folder / "names.csv")
-    components, accuracy = atlas.components, float(atlas.groups["validation"]["right"].mean())
+    components, accuracy = atlas._components, float(atlas._groups["validation"]["right"].mean())
     found = {"bundles": len(table), "total": components.kernels.total, "tolerance": components.tolerance}
     return {"atlas": {**atlas.settings, **found, "held_out_accuracy": accuracy}}
-
-
-def _read_labels(path: str | Path, tracts: Tractogram) -> np.ndarray:
-    table = read_table(path, required=("streamline", "bundle"))
-    index, names = table.integers("streamline"), table.text("bundle")
-    if (outside := (index < 0) | (index >= tracts.source_count)).any():
-        raise InputError(
-            f"{table.where(int(outside.argmax()))} has the streamline {index[outside][0]}, but {tracts.name} "
-            f"has only 0 to {tracts.source_count - 1}. Give the labels of this tractogram, counting from 0."
-        )
-    if (repeated := pd.Series(index).duplicated().to_numpy()).any():
-        where = table.where(int(repeated.argmax()))
-        raise InputError(f"{where} repeats the streamline {index[repeated][0]}. Give each streamline one row.")
-    if len(index) < tracts.source_count:
-        note(f"{Path(path).name}: it labels {len(index):,} of the {tracts.source_count:,} streamlines.")
-    labels = np.full(tracts.source_count, "", object)
-    labels[index] = names
-    return labels[tracts.index]
 
 
 def _groups(tracts: Tractogram) -> np.ndarray | None:

@@ -4,9 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from bayesfiber.connectivity.profiles import Profiler, checked
+from bayesfiber.connectivity.profiles import Profiler
 from bayesfiber.connectivity.region_field import RegionField
-from bayesfiber.connectivity.seed_counts import seed_counts
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.tractogram import Tractogram
 from bayesfiber.io.tractograms import stream_tractogram
@@ -29,13 +28,8 @@ class Connectivity:
         self, field: RegionField, chunks: Iterable[Tractogram], vtk_space: str | None, jobs: int | None
     ) -> Profiler:
         """Reads all of ``chunks``, the subject's own streamlines, and checks them against the parcellation."""
-        if self.source is None and self.probtrackx is None:
-            return Profiler.from_tracts(field, chunks, jobs)
-        for _ in checked(chunks, field.parcellation):
-            pass
-        if self.probtrackx is not None:
-            return Profiler.from_counts(field, seed_counts(field, self.probtrackx, self.samples))
-        return Profiler.from_tracts(field, stream_tractogram(self.source or "", vtk_space=vtk_space), jobs)
+        source = self.probtrackx if self.source is None else stream_tractogram(self.source, vtk_space=vtk_space)
+        return Profiler.of(field, chunks, source, self.samples, jobs)
 
 
 def remarked(page: Page, remark: str | None) -> Page:

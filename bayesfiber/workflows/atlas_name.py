@@ -14,7 +14,7 @@ def run_atlas_name(atlas: str | Path, names: str | Path, out: str | Path, *, for
     """Rename bundles by a table with the columns bundle and name. Bundles with one name become one."""
     with command_run("atlas name", out, inputs=[atlas, names], settings={}, force=force) as run:
         loaded, table = load_atlas(atlas), read_table(names, required=("bundle", "name"))
-        known = loaded.components.bundles
+        known = loaded._components.bundles
         # A bare number stands for the bundle of that number.
         old = [name if name in known or not name.isdigit() else f"bundle_{name}" for name in table.ids("bundle")]
         try:

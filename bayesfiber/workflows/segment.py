@@ -1,7 +1,10 @@
 """The ``segment`` command. It reads the tractogram three times, a chunk at a time, and never holds all of it."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +15,7 @@ from bayesfiber.connectivity.region_field import RegionField
 from bayesfiber.connectivity.region_matching import match_regions
 from bayesfiber.connectivity.seed_counts import DEFAULT_SAMPLES
 from bayesfiber.core.errors import InputError
+from bayesfiber.core.parallel import worker_count
 from bayesfiber.core.progress import stage
 from bayesfiber.core.tractogram import Tractogram
 from bayesfiber.io.parcellations import load_parcellation
@@ -53,7 +57,7 @@ def run_segment(
     budget: int | None = None,
     jobs: int | None = None,
     force: bool = False,
-    remark: str | None = None,
+    _remark: str | None = None,
 ) -> Outcome:
     """Find an atlas's bundles in a subject; write ``labels.csv``, ``bundles.csv``, ``bundles/`` and ``maps/``."""
     suffix = bundle_format or ("trk" if suffix_of(Path(tracts)) == ".trk" else "trx")
@@ -71,15 +75,14 @@ def run_segment(
         with stage("Profiling the streamlines"):
             field = RegionField.of(load_parcellation(parcellation, names))
             # Refuse before the long read.
-            match_regions(loaded.components.regions, field.regions, region_map)
+            match_regions(loaded._components.regions, field.regions, region_map)
             sample = _Sample()
             profiler = connectivity.profiler(
                 field, map(sample.offer, streamlines.chunks(_CHUNK_POINTS)), vtk_space, jobs
             )
             fitted = profiler.profiles(sample.tracts(), jobs, log_odds=False)
-        chunks = (
-            profiler.profiles(chunk, jobs, log_odds=False) for chunk in _again(streamlines, "Labelling the streamlines")
-        )
+        labelling = _again(streamlines, "Labelling the streamlines", jobs)
+        chunks = (profiler.profiles(chunk, jobs, log_odds=False) for chunk in labelling)
         if sampler in ("em", "map"):
             segmentation = model._optimise(fitted, chunks, sampler, jobs)
             page, results = optimised_page(segmentation, sampler), {}
@@ -89,11 +92,10 @@ def run_segment(
             segmentation, page, results = fit.segmentation, fit._page(), {"fit": fit.settings}
         write_table(segmentation.labels, run.folder / "labels.csv")
         write_table(segmentation.bundles, run.folder / "bundles.csv")
-        write_bundles(
-            _again(streamlines, "Sorting the bundles"), segmentation, field.parcellation.grid, run.folder, suffix, jobs
-        )
+        sorting = _again(streamlines, "Sorting the bundles", jobs)
+        write_bundles(sorting, segmentation, field.parcellation.grid, run.folder, suffix, jobs)
         found = {"unassigned_share": segmentation.unassigned_share, "missing": segmentation.missing}
-        return run.finish(remarked(page, remark), {**results, **found})
+        return run.finish(remarked(page, _remark), {**results, **found})
 
 
 class _Sample:
@@ -115,6 +117,16 @@ class _Sample:
         return replace(gathered, index=self.index, source_count=self.last.source_count)
 
 
-def _again(tracts: TractSource, description: str) -> Iterator[Tractogram]:
+def _again(tracts: TractSource, description: str, jobs: int | None) -> Iterator[Tractogram]:
+    """Another pass. With more than one thread, each chunk is read while the one before it is worked on."""
+    chunks = tracts.chunks(_CHUNK_POINTS, again=True)
     with stage(description):
-        yield from tracts.chunks(_CHUNK_POINTS, again=True)
+        if worker_count(jobs) == 1:
+            yield from chunks
+            return
+        with ThreadPoolExecutor(1) as reader:
+            read = partial(reader.submit, copy_context().run, next, chunks, None)
+            coming = read()
+            while (chunk := coming.result()) is not None:
+                coming = read()
+                yield chunk

@@ -55,13 +55,12 @@ def test_the_multinomial_sampler_and_declaration_have_one_density(pm, kind, atla
     point, family, weights = point_of(fit), mixture.family, mixture.weights
     part = np.append(point["part"], 1) if kind == "atlas" else weights.part
     form, counts = np.split(mixture.statistics[:, 1:].astype(float), [7], axis=1)
-    scores = replace(mixture, statistics=mixture.statistics.astype(float)).scores(
-        family.rows(point), weights.log_weights(point["share"], part)
-    )
+    scores = replace(mixture, statistics=mixture.statistics.astype(float)).densities(family.rows(point))
+    scores += weights.log_weights(point["weight"], part)
     each = logsumexp(scores, axis=1) if labels is None else scores[np.arange(len(scores)), mixture.known]
     each += gammaln(counts.sum(axis=1) + 1) - gammaln(counts + 1).sum(axis=1) + stats.norm.logpdf(form).sum(axis=1)
     alpha = np.broadcast_to(family.alpha, point["profile"].shape)
-    prior = stats.dirichlet.logpdf(point["share"], weights.share)
+    prior = stats.dirichlet.logpdf(point["weight"], weights.bundle)
     prior += ((alpha - 1) * np.log(point["profile"]) - gammaln(alpha)).sum() + gammaln(alpha.sum(axis=1)).sum()
     prior += stats.norm.logpdf(point["form"], family.centre, family.centre_weight**-0.5).sum()
     prior += stats.gamma.logpdf(point["part"], weights.part[:-1]).sum() if kind == "atlas" else 0
@@ -76,7 +75,7 @@ def test_the_signature_sampler_and_declaration_have_one_likelihood(pm, profiles)
     fit = model.fit(data, **QUICK)
     point, features = point_of(fit), fit.groups["observed_data"]["log_odds"].values
     rows = Gaussians(3, 1, 1, 5).rows(point)
-    each = logsumexp(Gaussians.statistics(features) @ rows.T + np.log(point["share"]), axis=1)
+    each = logsumexp(Gaussians.statistics(features) @ rows.T + np.log(point["weight"]), axis=1)
     check_posterior_tools(pm, model.build(data), fit, "log_odds", each)
 
 

@@ -55,15 +55,19 @@ def distance_from_enumeration(mixture, log_joint, sweeps):
 def test_gibbs_with_an_atlas_prior_matches_the_enumerated_posterior():
     alpha = np.array([[3, 1, 0.2, 1.5], [1, 2, 0.5, 0.1], [0.3, 1, 3, 0.6]])
     centre, weight = np.array([[0.0], [0.4], [1.0]]), np.array([[2.0], [1.0], [0.5]])
-    weights = Weights(np.array([1.5, 0.7, 1.0]), np.array([0, 0, 1, 2]), np.array([2.0, 0.6, 3.0, 1.0]))
-    background = np.array([-4.0, -3.5, -5.0, -3.0])
-    mixture = Mixture(np.c_[np.ones(4), FORM, COUNTS], Multinomials(alpha, centre, weight), weights, background)
+    # Two components with parameters, one without, and the background.
+    weights = Weights(np.array([1.5, 0.7, 1.0]), np.array([0, 1, 0, 2]), np.array([2.0, 3.0, 0.6, 1.0]))
+    family, background = Multinomials(alpha[:2], centre[:2], weight[:2]), np.array([-4.0, -3.5, -5.0, -3.0])
+    profile = alpha[2] / alpha[2].sum()
+    fixed = family.rows({"profile": profile[None], "form": centre[2:]})
+    mixture = Mixture(np.c_[np.ones(4), FORM, COUNTS], family, weights, background, fixed=fixed)
+    piece = COUNTS @ np.log(profile) + (stats.norm.logpdf(FORM, centre[2]) - stats.norm.logpdf(FORM))[:, 0]
 
     def log_joint(labels):
         sizes = np.bincount(labels, minlength=4)
-        prior = log_polya(weights.share, weights.by_bundle(sizes)) + log_polya(weights.part[:2], sizes[:2])
-        each = [multinomial_evidence(labels == j, alpha[j], centre[j, 0], weight[j, 0]) for j in range(3)]
-        return prior + sum(each) + background[labels == 3].sum()
+        prior = log_polya(weights.bundle, weights.by_bundle(sizes)) + log_polya(weights.part[::2], sizes[::2])
+        each = [multinomial_evidence(labels == j, alpha[j], centre[j, 0], weight[j, 0]) for j in range(2)]
+        return prior + sum(each) + piece[labels == 2].sum() + background[labels == 3].sum()
 
     assert distance_from_enumeration(mixture, log_joint, 5000) < 0.025
 
@@ -93,7 +97,7 @@ def test_the_e_step_equals_dense_arithmetic(seed):
     family = Multinomials(rng.uniform(0.1, 2, (3, 5)), rng.normal(size=(3, 1)), np.ones((3, 1)))
     mixture = Mixture(statistics, family, Weights.flat(4, 1.0), rng.normal(-6, 1, 9))
     rows, log_weights = mixture.estimate(np.zeros((4, 7)))
-    expected = softmax(mixture.scores(rows, log_weights), axis=1).T @ statistics
+    expected = softmax(mixture.densities(rows) + log_weights, axis=1).T @ statistics
     np.testing.assert_allclose(
         mixture.expect(mixture.offers(rows, log_weights), rows, log_weights)[0], expected, atol=1e-4
     )

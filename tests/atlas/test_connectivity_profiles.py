@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 
 import bayesfiber as bf
 from bayesfiber.connectivity.bundle_maps import probability_map
+from bayesfiber.connectivity.form import NODES, form_of
 from bayesfiber.connectivity.profiles import Profiler
 from bayesfiber.connectivity.region_field import RegionField
 from bayesfiber.connectivity.region_matching import Regions, match_regions
@@ -107,6 +108,12 @@ def test_probtrackx_counts_give_the_connectivity_and_length_files_are_left_out(c
         bf.connectivity_profiles(scan.tracts, scan.parcellation, source=tmp_path, samples=200)
 
 
+def test_probtrackx_images_of_several_seed_masks_are_refused(cohort, tmp_path):
+    (tmp_path / "seeds_0_to_patch_1.nii.gz").touch()
+    with pytest.raises(bf.InputError, match="several seed masks"):
+        bf.connectivity_profiles(cohort[0].tracts, cohort[0].parcellation, source=tmp_path)
+
+
 def test_regions_match_by_name_whatever_their_ids_and_spelling():
     atlas = Regions(("Left_Insula", "Right_Insula", "Left_Thalamus", "Left_Cuneus"), (1, 2, 3, 4), np.eye(4, 3), "a")
     names = ("Left-Thalamus-Proper", "ctx-rh-insula", "ctx-lh-insula")
@@ -130,6 +137,20 @@ def test_equal_ids_that_mean_other_regions_are_refused(profiles):
     shuffled = replace(regions, centres_mm=np.random.default_rng(0).permutation(regions.centres_mm))
     with pytest.raises(bf.InputError, match="mean other regions"):
         match_regions(regions, shuffled)
+
+
+def test_a_parcellation_with_its_sides_swapped_is_refused(profiles):
+    mirrored = replace(profiles.regions, centres_mm=profiles.regions.centres_mm * [-1, 1, 1])
+    with pytest.raises(bf.InputError, match="left and right are swapped"):
+        match_regions(profiles.regions, mirrored)
+
+
+def test_a_corner_scores_its_angle_and_a_tight_bend_scores_nothing():
+    arc = np.linspace(0, np.pi, 50)[:, None]
+    hairpin = [[-50, 4, 0], *(4 * np.c_[np.sin(arc), np.cos(arc), 0 * arc]), [-50, -4, 0]]
+    corner = [[-41, 0, 0], [0, 0, 0], [60 * np.cos(1.2), 60 * np.sin(1.2), 0]]
+    kinks = form_of(resample(bf.Tractogram.from_streamlines([hairpin, corner]), NODES), 60)[:, -1]
+    np.testing.assert_allclose(kinks, [0.3, 1.2], atol=0.01)
 
 
 def test_a_probability_map_counts_each_streamline_once_in_a_voxel():

@@ -6,15 +6,15 @@ import numpy as np
 
 from bayesfiber.connectivity.region_matching import RegionMatch, Regions
 from bayesfiber.models.bundles.kernels import Kernels
-from bayesfiber.samplers.bundles.families import Multinomials
+from bayesfiber.samplers.bundles.families import Multinomials, Parameters
 from bayesfiber.samplers.bundles.mixture import Weights
 
-# Worth about 10,000 streamlines, as in the authors' program. Far below it, components drift onto neighbouring fibers.
-DEFAULT_STRENGTH = 200_000.0
+# Worth 250 streamlines to each component. Far below it, components drift, and chains disagree on where they went.
+DEFAULT_STRENGTH = 5000.0
 # Most of a raw profile is zero. This share of each is spread evenly, and every Dirichlet count gets the pseudo-count.
-SMOOTHING, PSEUDO_COUNT = 0.003, 0.05
+SMOOTHING, PSEUDO_COUNT = 0.01, 0.05
 # The atlas's division of a bundle among its components is worth this many streamlines.
-_PART_WEIGHT = 300.0
+_PART_WEIGHT = 1000.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +27,7 @@ class Components:
         Each bundle's share of the atlas's streamlines, and its c: how firmly it holds a new subject.
     bundle_of, part, whole : (components,)
         Each component's bundle, its share of that bundle, and whether it is of whole streamlines or of broken ones.
+        Those of whole streamlines come first.
     profile : (components, counted kernels × regions)
         Mean shares, not smoothed.
     form : (components, measures)
@@ -67,17 +68,24 @@ class Components:
         return weights @ self.profile / weights.sum(axis=1, keepdims=True)
 
     def family(self) -> Multinomials:
-        """β ~ Dirichlet(c β̂), and a Gaussian about each mean form that is worth as many streamlines."""
-        strength = self.strength[self.bundle_of, None]
-        alpha = strength * smoothed(self.profile) + PSEUDO_COUNT
-        return Multinomials(alpha, self.kernels.standardised(self.form), strength / self.kernels.total)
+        """For whole streamlines: β ~ Dirichlet(c β̂), and a Gaussian about each mean form that is worth as many."""
+        strength = self.strength[self.bundle_of[self.whole], None]
+        alpha = strength * smoothed(self.profile[self.whole]) + PSEUDO_COUNT
+        return Multinomials(alpha, self.kernels.standardised(self.form[self.whole]), strength / self.kernels.total)
 
-    def weights(self) -> Weights:
-        """The atlas's shares count for little, since they depend on how it was tracked. The last class is none."""
-        count = len(self.bundles)
+    def pieces(self) -> Parameters:
+        """The components of broken streamlines. They do not adapt, or they would drift onto a subject's U-fibers."""
+        broken = ~self.whole
+        return {"profile": smoothed(self.profile[broken]), "form": self.kernels.standardised(self.form[broken])}
+
+    def weights(self, streamlines: int) -> Weights:
+        """The atlas's shares count for as much as the subject's ``streamlines``. The last class is no bundle.
+
+        Under a weaker prior, of two bundles that lie side by side the one that fits a little better takes all.
+        """
         return Weights(
-            np.append(1 + 0.5 * count * self.share, 1.0),
-            np.append(self.bundle_of, count),
+            np.append(1 + streamlines * self.share, 1.0),
+            np.append(self.bundle_of, len(self.bundles)),
             np.append(_PART_WEIGHT * self.part, 1.0),
         )
 

@@ -68,7 +68,8 @@ class BundleFit(Fit):
 def estimate_group(mixture: Mixture, sums: np.ndarray, names: list[str]) -> xr.Dataset:
     """The posterior mean of the components. Without an atlas, those that hardly a draw uses are left out."""
     rows, log_weights = mixture.estimate(sums)
-    count = mixture.components
+    rows = mixture.with_fixed(rows).astype(mixture.statistics.dtype)
+    count = len(rows)
     if mixture.background is None and mixture.known is None:
         count = int(np.flatnonzero(sums[:, 0] >= min(0.5, sums[:, 0].max())).max()) + 1
         names = names[:count]

@@ -23,7 +23,7 @@ from bayesfiber.models.sampling import (
 from bayesfiber.posterior.diagnosis import Finding, diagnose_draws
 from bayesfiber.posterior.partition import by_size, cluster_counts, point_partition, rand_indices, relabelling
 from bayesfiber.samplers.bundles.gibbs import PROBES, GibbsChain
-from bayesfiber.samplers.bundles.mixture import Mixture, Offers
+from bayesfiber.samplers.bundles.mixture import Mixture
 from bayesfiber.samplers.bundles.search import find_mode
 
 if TYPE_CHECKING:
@@ -32,8 +32,8 @@ if TYPE_CHECKING:
 MAX_FITTED = 6000
 
 _WARM_UP = 40
-# Draws of every component's parameters are thinned to about this size; `monitored` keeps every draw.
-_POSTERIOR_BYTES, _LEAST_KEPT = 64e6, 10
+# Draws of every component's parameters are thinned to about these sizes, in a file and in memory.
+_STORED_BYTES, _MEMORY_BYTES, _LEAST_KEPT = 16e6, 128e6, 10
 # Modes this far below the best, in nats, hold no mass to speak of.
 _RIVAL = 10.0
 _SAME_PARTITION = 0.9
@@ -44,7 +44,8 @@ class Problem:
     """A mixture to sample, with the names that its declaration uses.
 
     ``dims`` lists the variables to keep. ``places`` are the items' coordinates if the components have no names, and
-    must be searched for; with ``fill`` their number is given.
+    must be searched for; with ``fill`` their number is given. If a fit ``redraws`` its components from the labels,
+    they are not kept where they would be large.
     """
 
     mixture: Mixture
@@ -53,6 +54,7 @@ class Problem:
     declare: Callable[[], "pm.Model"]
     places: np.ndarray | None = None
     fill: bool = True
+    redraws: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,8 +96,20 @@ def sample_mixture(problem: Problem, sampling: Sampling) -> Sampled:
     labels = draws["labels"].reshape(-1, len(mixture.statistics))
     some = labels[:: max(1, len(labels) // 200)]
     sums = np.asarray(sum(mixture.tally(row.astype(np.int32)) for row in some)) / len(some)
-    groups["posterior"] = _posterior(problem, draws, final_rng)
+    groups |= _posterior(problem, draws, final_rng)
     return Sampled(groups, sampling_record(sampling, effort, sampling.sampler == "fast", findings), labels, sums)
+
+
+def draw_components(mixture: Mixture, labels: np.ndarray, rng: np.random.Generator) -> Draws:
+    """The family's parameters, given each draw of ``labels`` (chains, draws, items)."""
+    drawn: Draws = {}
+    for at in np.ndindex(labels.shape[:2]):
+        sums = mixture.tally(labels[at].astype(np.int32))[: mixture.components]
+        for name, values in mixture.family.draw(sums, rng).items():
+            if name not in drawn:
+                drawn[name] = np.empty((*labels.shape[:2], *values.shape))
+            drawn[name][at] = values
+    return drawn
 
 
 def optimise(mixture: Mixture, rounds: int = 2) -> np.ndarray:
@@ -137,7 +151,7 @@ def _monitored(problem: Problem, draws: Draws) -> xr.Dataset:
     if problem.places is None:
         return labelled(draws, {"log_likelihood": (), "share": ("bundle",)}, problem.coords)
     dims = {"log_likelihood": (), "log_density": ("probe",), "bundles": (), "largest_share": ("rank",)}
-    largest = -np.sort(-draws["share"], axis=2)[:, :, :10]
+    largest = -np.sort(-draws["weight"], axis=2)[:, :, :10]
     derived = {"largest_share": largest, "bundles": cluster_counts(draws["labels"])}
     return labelled(draws | derived, dims, {})
 
@@ -153,23 +167,23 @@ def _relabel(problem: Problem, draws: Draws) -> None:
             draws[name][at] = draws[name][at][np.argsort(numbers)]
 
 
-def _posterior(problem: Problem, draws: Draws, rng: np.random.Generator) -> xr.Dataset:
-    """Gibbs keeps no components, so they are drawn afresh given each kept draw's labels."""
+def _posterior(problem: Problem, draws: Draws, rng: np.random.Generator) -> dict[str, xr.Dataset]:
+    """Gibbs keeps no components, so they are drawn given each kept draw's labels: now, or later from ``given``."""
     if problem.dims.keys() <= draws.keys():
-        return labelled(draws, problem.dims, problem.coords)
-    mixture, (chains, count) = problem.mixture, draws["share"].shape[:2]
-    each = 8 * chains * mixture.components * mixture.statistics.shape[1]
-    step = min(int(np.ceil(count * each / _POSTERIOR_BYTES)), count // _LEAST_KEPT)
-    kept = {name: draws[name][:, step - 1 :: step] for name in ("share", "part", "labels")}
-    if "part" in problem.dims:
-        kept["part"] = kept["part"][:, :, : mixture.components]
-    for at in np.ndindex(kept["labels"].shape[:2]):
-        sums = mixture.tally(kept["labels"][at].astype(np.int32))[: mixture.components]
-        for name, values in mixture.family.draw(sums, rng).items():
-            kept.setdefault(name, np.empty((*kept["share"].shape[:2], *values.shape)))[at] = values
-    if step > 1 and "profile" in kept:
-        kept["profile"] = np.maximum(kept["profile"], 1e-37).astype(np.float32)
-    return labelled(kept, problem.dims, problem.coords)
+        return {"posterior": labelled(draws, problem.dims, problem.coords)}
+    mixture, (chains, count) = problem.mixture, draws["weight"].shape[:2]
+    size = 8 * chains * count * mixture.components * mixture.statistics.shape[1]
+    later = problem.redraws and size > _STORED_BYTES
+    step = max(1, min(int(np.ceil(size / (_MEMORY_BYTES if later else _STORED_BYTES))), count // _LEAST_KEPT))
+    kept = {name: draws[name][:, step - 1 :: step] for name in ("weight", "part", "labels")}
+    kept["part"] = kept["part"][:, :, :-1]
+    if not later:
+        return {
+            "posterior": labelled(kept | draw_components(mixture, kept["labels"], rng), problem.dims, problem.coords)
+        }
+    dims = {name: dims for name, dims in problem.dims.items() if name in kept}
+    given = xr.Dataset({"label": (("chain", "draw", "streamline"), kept["labels"])})
+    return {"posterior": labelled(kept, dims, problem.coords), "given": given}
 
 
 def _nuts(
@@ -179,25 +193,18 @@ def _nuts(
     mixture, weights = problem.mixture, problem.mixture.weights
     points = []
     for sums in starts:
-        share = weights.share + weights.by_bundle(sums[:, 0])
-        point = mixture.family.estimate(sums[: mixture.components]) | {"share": share / share.sum()}
+        weight = weights.bundle + weights.by_bundle(sums[:, 0])
+        point = mixture.family.estimate(sums[: mixture.components]) | {"weight": weight / weight.sum()}
         points.append({name: values for name, values in point.items() if name in problem.dims})
     posterior, statistics, effort = run_nuts(problem.declare(), sampling, initvals=points, init="adapt_diag")
     draws: Draws = {name: posterior[name].values for name in problem.dims}
-    items, slots = len(mixture.statistics), len(weights.part)
-    offers = Offers(slots * np.arange(items + 1), np.tile(np.arange(slots), items))
-    if mixture.known is not None:
-        offers = Offers(np.arange(items + 1), mixture.known)
-    labels, densities = (
-        np.empty((sampling.chains, sampling.draws, items), np.int32),
-        np.empty((sampling.chains, sampling.draws, items)),
-    )
-    for at in np.ndindex(labels.shape[:2]):
+    each = []
+    for at in np.ndindex(sampling.chains, sampling.draws):
         point = {name: values[at] for name, values in draws.items()}
         part = np.append(point["part"], 1.0) if "part" in point else weights.part
-        log_weights = weights.log_weights(point["share"], part)
-        labels[at], densities[at] = mixture.likelihoods(offers, mixture.family.rows(point)).draw_labels(
-            log_weights, rng
-        )
-    found = {"labels": labels, "log_likelihood": densities.sum(axis=2), "log_density": densities[:, :, :PROBES]}
-    return draws | found, statistics, effort
+        rows, log_weights = mixture.family.rows(point), weights.log_weights(point["weight"], part)
+        labels, densities = mixture.likelihoods(mixture.offers(rows, log_weights), rows).draw_labels(log_weights, rng)
+        each.append((labels, weights.draw_shares(labels, rng), densities.sum(), densities[:PROBES]))
+    for name, values in zip(("labels", "share", "log_likelihood", "log_density"), zip(*each, strict=True), strict=True):
+        draws[name] = np.reshape(values, (sampling.chains, sampling.draws, *np.shape(values[0])))
+    return draws, statistics, effort

@@ -5,16 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesfiber.connectivity.profiles import FORM, Profiles
+from bayesfiber.connectivity.form import FORM
+from bayesfiber.connectivity.profiles import Profiles
 from bayesfiber.core.errors import InputError
 
 KERNELS = ("connectivity", "course", "ends", "length", "shape")
-DEFAULT_TOTAL = 25.0
+DEFAULT_TOTAL = 20.0
 
 # How the total is divided among the three kinds of count.
-_SHARES = {"connectivity": 3.0, "course": 17.0, "ends": 5.0}
+_SHARES = {"connectivity": 1.0, "course": 14.0, "ends": 5.0}
 # The spread of each quantity of FORM within a component, at the default total.
-_SPREADS = np.array([0.12, 0.12, 0.043, 0.067, 0.04, 0.018, 0.14])
+_SPREADS = np.array([0.32, 0.19, 0.067, 0.1, 0.063, 0.028, 0.16])
 # Smaller shares hardly matter, and leaving them out makes sampling several times as fast.
 _LEAST_SHARE = 3e-3
 
@@ -71,8 +72,12 @@ class Kernels:
         ones = np.ones((len(profiles), 1), np.float32)
         return np.concatenate([ones, self.standardised(profiles.form), self.total * self.shares(profiles)], axis=1)
 
+    def split(self, statistics: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The measures, and the counts."""
+        return statistics[:, 1 : 1 + len(self.measured)], statistics[:, 1 + len(self.measured) :]
+
     def best_scores(self, statistics: np.ndarray) -> np.ndarray:
         """The score that each streamline would get from a component made for it alone."""
-        form, counts = np.split(statistics[:, 1:], [len(self.measured)], axis=1)
+        form, counts = self.split(statistics)
         logs = np.log(np.maximum(counts / np.float32(self.total), np.float32(1e-30)))
         return (0.5 * np.einsum("sf,sf->s", form, form) + np.einsum("sf,sf->s", counts, logs)).astype(float)

@@ -12,9 +12,9 @@ from threadpoolctl import threadpool_limits
 
 from bayesfiber.connectivity.profiles import Profiles, content_keys
 from bayesfiber.core.parallel import blocks, map_threads
+from bayesfiber.io.streamline_labels import UNASSIGNED
 from bayesfiber.models.bundles.classifier import Ranking
 
-UNASSIGNED = "unassigned"
 INTERVAL = (0.025, 0.975)
 GALLERY = 40
 
@@ -22,6 +22,8 @@ GALLERY = 40
 _DECISIVE, _FITTING = 7.0, 2.0
 # A bundle is missing if it has under this share of the streamlines expected, and under this share are decisive.
 _TOO_FEW = 0.25
+# So many may be decisive by chance, as any large tractogram holds a few odd streamlines.
+_STRAYS = 2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -140,17 +142,17 @@ def _decide(ranking: Ranking, count: int = 0) -> tuple[np.ndarray, np.ndarray, n
 def _missing(ranking: Ranking, atlas_share: np.ndarray) -> np.ndarray:
     """An absent bundle gets only a few doubtful strays from its neighbours.
 
-    Tracking favours some parts of the brain, so the number expected of a bundle is scaled by the numbers of those
-    that its streamlines would otherwise join.
+    Tracking favours some parts of the brain, so fewer are expected of a bundle where those that its streamlines
+    would otherwise join are thin too.
     """
     assigned = ranking.scores[:, 0] > ranking.scores[:, -1]
     (best, second), scores = ranking.bundles[assigned, :2].T, ranking.scores[assigned]
     count = len(atlas_share)
     sizes = np.bincount(best, minlength=count)
     scale = np.where(scores[:, 1] > scores[:, -1], (sizes / atlas_share)[second], len(best))
-    expected = atlas_share * np.bincount(best, scale, count) / np.maximum(sizes, 1)
+    expected = atlas_share * np.bincount(best, np.minimum(scale, len(best)), count) / np.maximum(sizes, 1)
     decisive = np.bincount(best, scores[:, 0] > np.maximum(scores[:, 1] + _DECISIVE, scores[:, -1] + _FITTING), count)
-    return (sizes == 0) | ((sizes < _TOO_FEW * expected) & (decisive < _TOO_FEW * sizes))
+    return (sizes == 0) | ((sizes < _TOO_FEW * expected) & (decisive - _STRAYS < _TOO_FEW * sizes))
 
 
 def _bundle_table(

@@ -42,7 +42,7 @@ class Family(Protocol):
         """Natural parameters, (components, statistics)."""
 
     def draw_rows(self, sums: np.ndarray, needed: Pattern, rng: Generator) -> np.ndarray:
-        """Rows from their posterior; only the ``needed`` entries have to be filled."""
+        """Rows from their posterior; entries that are not ``needed`` may be left at zero."""
 
     def log_evidence(self, sums: np.ndarray) -> np.ndarray:
         """The log marginal likelihood of each row of sums, where all components have one prior."""
@@ -78,7 +78,7 @@ class Multinomials:
         return np.column_stack([-0.5 * (mean**2).sum(axis=1), mean, np.log(parameters["profile"])])
 
     def draw_rows(self, sums: np.ndarray, needed: Pattern, rng: Generator) -> np.ndarray:
-        rows, first = np.empty(sums.shape), 1 + self.centre.shape[1]
+        rows, first = np.zeros(sums.shape), 1 + self.centre.shape[1]
         mean, weight = self._means(sums)
         rows[:, 1:first] = mean + rng.standard_normal(mean.shape) / np.sqrt(weight)
         rows[:, 0] = -0.5 * (rows[:, 1:first] ** 2).sum(axis=1)

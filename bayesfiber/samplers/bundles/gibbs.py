@@ -9,7 +9,7 @@ PROBES = 20
 # Starting labels are drawn with the log densities divided by this, so that chains begin apart.
 _START_TEMPERATURE = 4.0
 # Weights and labels hold each other back most, and cost little beside the components, so they take several turns.
-_TURNS = 8
+_TURNS = 3
 
 
 class GibbsChain:
@@ -23,7 +23,7 @@ class GibbsChain:
         likelihoods = mixture.likelihoods(self.offers, rows)
         warmed = likelihoods._replace(relative=likelihoods.relative ** (1 / _START_TEMPERATURE))
         self.labels, self.log_densities = warmed.draw_labels(log_weights / _START_TEMPERATURE, rng)
-        self.share, self.part = mixture.weights.share, mixture.weights.part
+        self.weight, self.part = mixture.weights.bundle, mixture.weights.part
 
     def advance(self, sweeps: int) -> None:
         """Move on."""
@@ -32,15 +32,16 @@ class GibbsChain:
             sums = mixture.tally(self.labels)[: mixture.components]
             likelihoods = mixture.likelihoods(self.offers, mixture.family.draw_rows(sums, self.needed, self.rng))
             for _ in range(1 if mixture.background is None else _TURNS):
-                self.share, self.part = weights.draw(np.bincount(self.labels, minlength=len(weights.part)), self.rng)
-                log_weights = weights.log_weights(self.share, self.part)
+                self.weight, self.part = weights.draw(np.bincount(self.labels, minlength=len(weights.part)), self.rng)
+                log_weights = weights.log_weights(self.weight, self.part)
                 self.labels, self.log_densities = likelihoods.draw_labels(log_weights, self.rng)
 
     def draw(self) -> dict[str, np.ndarray | float]:
-        """The labels and weights, and log densities of all items together and of the first few."""
+        """The labels, weights and shares, and log densities of all items together and of the first few."""
         return {
             "labels": self.labels.astype(np.int16 if len(self.part) < 2**15 else np.int32),
-            "share": self.share,
+            "weight": self.weight,
+            "share": self.mixture.weights.draw_shares(self.labels, self.rng),
             "part": self.part,
             "log_likelihood": float(self.log_densities.sum()),
             "log_density": self.log_densities[:PROBES].copy(),

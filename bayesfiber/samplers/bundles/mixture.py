@@ -9,13 +9,13 @@ import numpy as np
 from numpy.random import Generator
 from scipy.sparse import csr_array
 
-from bayesfiber.core.kernel import inline_kernel, kernel
+from bayesfiber.core.kernel import kernel, lean_inline_kernel, lean_kernel
 from bayesfiber.core.parallel import blocks
 from bayesfiber.samplers.bundles.families import Family, Pattern
 from bayesfiber.samplers.random import SMALLEST_WEIGHT
 
-# A component this far below an item's best, in log density, is not offered to it: a chance of 1 in 20,000.
-MARGIN = 10.0
+# A component this far below an item's best, in log density, is not offered to it: a chance of 1 in 3,000.
+MARGIN = 8.0
 # Up to this many pairs of item and component, all are offered: with few items, a component can move far.
 _SMALL = 20_000
 
@@ -35,10 +35,14 @@ class Sparse(NamedTuple):
 
 
 class Offers(NamedTuple):
-    """The components that each item may join; item ``i`` has ``components[starts[i]:starts[i + 1]]``."""
+    """The components that each item may join; item ``i`` has ``components[starts[i]:starts[i + 1]]``.
+
+    ``densities`` holds the log density of each offer when it was made, which lasts where there are no parameters.
+    """
 
     starts: np.ndarray
     components: np.ndarray
+    densities: np.ndarray
 
 
 class Likelihoods(NamedTuple):
@@ -57,9 +61,9 @@ class Likelihoods(NamedTuple):
 
 @dataclass(frozen=True)
 class Weights:
-    """Bundles' shares are Dirichlet(``share``), and within each bundle its components' are Dirichlet(``part``)."""
+    """Bundles' weights are Dirichlet(``bundle``), and within each bundle its components' are Dirichlet(``part``)."""
 
-    share: np.ndarray
+    bundle: np.ndarray
     bundle_of: np.ndarray
     part: np.ndarray
 
@@ -70,31 +74,35 @@ class Weights:
 
     def by_bundle(self, values: np.ndarray) -> np.ndarray:
         """Sums over each bundle's components."""
-        return np.bincount(self.bundle_of, values, len(self.share))
+        return np.bincount(self.bundle_of, values, len(self.bundle))
 
-    def log_weights(self, share: np.ndarray, part: np.ndarray) -> np.ndarray:
+    def log_weights(self, weight: np.ndarray, part: np.ndarray) -> np.ndarray:
         """Of each component; neither argument need sum to 1."""
-        return np.log((share / share.sum())[self.bundle_of]) + np.log(part / self.by_bundle(part)[self.bundle_of])
+        return np.log((weight / weight.sum() / self.by_bundle(part))[self.bundle_of] * part + SMALLEST_WEIGHT)
 
     def estimate(self, sizes: np.ndarray) -> np.ndarray:
         """Log weights at the posterior mean."""
-        return self.log_weights(self.share + self.by_bundle(sizes), self.part + sizes)
+        return self.log_weights(self.bundle + self.by_bundle(sizes), self.part + sizes)
 
     def draw(self, sizes: np.ndarray, rng: Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Shares, and parts as the Gamma variables that the declaration normalises within each bundle."""
-        share = np.maximum(rng.standard_gamma(self.share + self.by_bundle(sizes)), SMALLEST_WEIGHT)
+        """Weights, and parts as the Gamma variables that the declaration normalises within each bundle."""
+        weight = np.maximum(rng.standard_gamma(self.bundle + self.by_bundle(sizes)), SMALLEST_WEIGHT)
         part = np.maximum(rng.standard_gamma(self.part + sizes), 1e-100)
         # The data say nothing of a bundle's total, so it comes from the prior.
         part *= (rng.standard_gamma(self.by_bundle(self.part)) / self.by_bundle(part))[self.bundle_of]
-        return share / share.sum(), part
+        return weight / weight.sum(), part
+
+    def draw_shares(self, labels: np.ndarray, rng: Generator) -> np.ndarray:
+        """The bundles' shares of the items, given only these labels: unlike the weights, they owe no prior."""
+        return rng.dirichlet(0.5 + np.bincount(self.bundle_of[labels], minlength=len(self.bundle)))
 
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
     """Items, as ``statistics`` (items, statistics), with the priors of their mixture.
 
-    With a ``background``, each item's log density under a class that has no parameters, ``weights`` has one more
-    component than the family, the last. ``known`` fixes each item's component.
+    ``weights`` covers the family's components, then those with ``fixed`` rows, and last a ``background``: each item's
+    log density under a class of its own. Only the first have parameters. ``known`` fixes each item's component.
     """
 
     statistics: np.ndarray
@@ -102,11 +110,12 @@ class Mixture:
     weights: Weights
     background: np.ndarray | None = None
     known: np.ndarray | None = None
+    fixed: np.ndarray | None = None
 
     @property
     def components(self) -> int:
         """The number that have parameters."""
-        return len(self.weights.part) - (self.background is not None)
+        return len(self.weights.part) - (self.background is not None) - (0 if self.fixed is None else len(self.fixed))
 
     @cached_property
     def sparse(self) -> Sparse:
@@ -119,26 +128,32 @@ class Mixture:
         other.__dict__["sparse"] = self.sparse
         return other
 
-    def scores(self, rows: np.ndarray, log_weights: np.ndarray, block: slice = slice(None)) -> np.ndarray:
-        """Log of weight times density, (items, components), up to a term of the item alone."""
-        scores = self.statistics[block] @ rows.T.astype(self.statistics.dtype)
+    def with_fixed(self, rows: np.ndarray) -> np.ndarray:
+        """The family's rows, and then the fixed ones."""
+        return rows if self.fixed is None else np.concatenate([rows, self.fixed])
+
+    def densities(self, rows: np.ndarray, block: slice = slice(None)) -> np.ndarray:
+        """Log densities (items, components), up to a term of the item alone."""
+        densities = self.statistics[block] @ self._cast(self.with_fixed(rows)).T
         if self.background is not None:
-            scores = np.column_stack([scores, self.background[block].astype(scores.dtype)])
-        return scores + log_weights.astype(scores.dtype)
+            densities = np.column_stack([densities, self.background[block].astype(densities.dtype)])
+        return densities
 
     def offers(self, rows: np.ndarray, log_weights: np.ndarray) -> Offers:
         """The components within ``MARGIN`` of each item's best."""
         items = len(self.statistics)
         if self.known is not None:
-            return Offers(np.arange(items + 1), self.known.astype(np.int64))
+            return Offers(np.arange(items + 1), self.known.astype(np.int64), np.zeros(items))
         margin = np.inf if items * len(log_weights) <= _SMALL else MARGIN
-        counts, components = [np.zeros(1, np.int64)], []
+        counts, components, kept = [np.zeros(1, np.int64)], [], []
         for block in blocks(items, 1024):
-            scores = self.scores(rows, log_weights, block)
+            densities = self.densities(rows, block)
+            scores = densities + log_weights.astype(densities.dtype)
             near = scores >= scores.max(axis=1, keepdims=True) - margin
             counts.append(near.sum(axis=1))
             components.append(np.flatnonzero(near) % len(log_weights))
-        return Offers(np.cumsum(np.concatenate(counts)), np.concatenate(components))
+            kept.append(densities[near].astype(float))
+        return Offers(np.cumsum(np.concatenate(counts)), np.concatenate(components), np.concatenate(kept))
 
     def needed(self, offers: Offers) -> Pattern:
         """The entries of the rows that some offered item reads."""
@@ -159,11 +174,13 @@ class Mixture:
     def expect(self, offers: Offers, rows: np.ndarray, log_weights: np.ndarray) -> tuple[np.ndarray, float]:
         """The E step: expected sums, and the entropy of the memberships."""
         sums = np.zeros((len(log_weights), self.statistics.shape[1]))
-        return sums, _expect(self.sparse, offers, rows, log_weights, self._background, sums)
+        return sums, _expect(self.sparse, self._renewed(offers, rows), log_weights, sums)
 
     def likelihoods(self, offers: Offers, rows: np.ndarray) -> Likelihoods:
         """Of every offer."""
-        return Likelihoods(offers, *_likelihoods(self.sparse, offers, rows, self._background))
+        densities = self._renewed(offers, rows).densities
+        best = np.maximum.reduceat(densities, offers.starts[:-1])
+        return Likelihoods(offers, np.exp(densities - np.repeat(best, np.diff(offers.starts))), best)
 
     def climb(self, sums: np.ndarray, rounds: int = 3, steps: int = 8) -> tuple[np.ndarray, float]:
         """Run EM from ``sums``, renewing the offers each round. Gives the sums and entropy at its end."""
@@ -179,22 +196,30 @@ class Mixture:
                     break
         return sums, entropy
 
-    @property
-    def _background(self) -> np.ndarray:
-        return np.empty(0) if self.background is None else self.background
+    def _renewed(self, offers: Offers, rows: np.ndarray) -> Offers:
+        densities = offers.densities.copy()
+        _score(self.statistics, offers, self._cast(rows), densities)
+        return offers._replace(densities=densities)
+
+    def _cast(self, rows: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(rows, self.statistics.dtype)
 
 
-@inline_kernel
-def _score(items: Sparse, item: int, component: int, rows: np.ndarray, background: np.ndarray) -> float:
-    if component == len(rows):
-        return background[item]
-    total = 0.0
-    for entry in range(np.uint64(items.starts[item]), np.uint64(items.starts[item + 1])):
-        total += items.values[entry] * rows[np.uint64(component), items.columns[entry]]
-    return total
+@lean_kernel
+def _score(statistics: np.ndarray, offers: Offers, rows: np.ndarray, densities: np.ndarray) -> None:
+    """Renew the offers' log densities: over zeros too, and in the statistics' own precision, which vectorises."""
+    for item in range(len(statistics)):
+        own = statistics[item]
+        for offer in range(offers.starts[item], offers.starts[item + 1]):
+            if offers.components[offer] < len(rows):
+                row = rows[offers.components[offer]]
+                total = own[0] - own[0]
+                for column in range(len(own)):
+                    total += own[column] * row[column]
+                densities[offer] = total
 
 
-@inline_kernel
+@lean_inline_kernel
 def _add(items: Sparse, item: int, weight: float, sums: np.ndarray, component: int) -> None:
     for entry in range(np.uint64(items.starts[item]), np.uint64(items.starts[item + 1])):
         sums[np.uint64(component), items.columns[entry]] += weight * items.values[entry]
@@ -207,16 +232,14 @@ def _tally(items: Sparse, labels: np.ndarray, sums: np.ndarray) -> None:
 
 
 @kernel
-def _expect(
-    items: Sparse, offers: Offers, rows: np.ndarray, log_weights: np.ndarray, background: np.ndarray, sums: np.ndarray
-) -> float:
+def _expect(items: Sparse, offers: Offers, log_weights: np.ndarray, sums: np.ndarray) -> float:
     entropy, scores = 0.0, np.empty(len(log_weights))
     for item in range(len(offers.starts) - 1):
         first, count = offers.starts[item], offers.starts[item + 1] - offers.starts[item]
         best, total = -np.inf, 0.0
         for offer in range(count):
             component = offers.components[first + offer]
-            scores[offer] = log_weights[component] + _score(items, item, component, rows, background)
+            scores[offer] = log_weights[component] + offers.densities[first + offer]
             best = max(best, scores[offer])
         for offer in range(count):
             scores[offer] = math.exp(scores[offer] - best)
@@ -227,20 +250,6 @@ def _expect(
                 entropy -= membership * math.log(membership)
                 _add(items, item, membership, sums, offers.components[first + offer])
     return entropy
-
-
-@kernel
-def _likelihoods(
-    items: Sparse, offers: Offers, rows: np.ndarray, background: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    relative, best = np.empty(len(offers.components)), np.full(len(offers.starts) - 1, -np.inf)
-    for item in range(len(best)):
-        for offer in range(offers.starts[item], offers.starts[item + 1]):
-            relative[offer] = _score(items, item, offers.components[offer], rows, background)
-            best[item] = max(best[item], relative[offer])
-        for offer in range(offers.starts[item], offers.starts[item + 1]):
-            relative[offer] = math.exp(relative[offer] - best[item])
-    return relative, best
 
 
 @kernel

@@ -44,7 +44,7 @@ def find_mode(mixture: Mixture, places: np.ndarray, fill: bool, rng: Generator) 
 
 def _settle(mixture: Mixture, labels: np.ndarray, fill: bool) -> Mode:
     """From too many clusters: a little EM, merging, and then EM to the end."""
-    concentration = mixture.weights.share[0]
+    concentration = mixture.weights.bundle[0]
     labels = np.unique(labels, return_inverse=True)[1].astype(np.int32)
     wide = mixture.with_weights(Weights.flat(labels.max() + 1, concentration))
     merged = _merge(mixture, wide.climb(wide.tally(labels), rounds=1, steps=3)[0], fill)
@@ -53,12 +53,13 @@ def _settle(mixture: Mixture, labels: np.ndarray, fill: bool) -> Mode:
     sums = np.zeros((mixture.components, found.shape[1]))
     sums[: len(found)] = found
     bound = _evidence(mixture, found).sum() + entropy
-    return Mode(sums, float(bound), narrow.scores(*narrow.estimate(found)).argmax(axis=1))
+    rows, log_weights = narrow.estimate(found)
+    return Mode(sums, float(bound), (narrow.densities(rows) + log_weights).argmax(axis=1))
 
 
 def _evidence(mixture: Mixture, sums: np.ndarray) -> np.ndarray:
     """Each cluster's term in the log probability of a labelling, with the parameters integrated out."""
-    concentration = mixture.weights.share[0]
+    concentration = mixture.weights.bundle[0]
     return mixture.family.log_evidence(sums) + gammaln(concentration + sums[:, 0]) - gammaln(concentration)
 
 

@@ -15,6 +15,7 @@ from bayesfiber.atlas.naming import renamed
 from bayesfiber.atlas.subjects import Subject, describe_subject
 from bayesfiber.connectivity.profiles import Profiler
 from bayesfiber.connectivity.region_field import RegionField
+from bayesfiber.core.arguments import between_commas
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.image import Parcellation
 from bayesfiber.core.tractogram import Tractogram
@@ -68,7 +69,7 @@ class Atlas:
         model: str = "multinomial",
         bundles: int | None = None,
         max_bundles: int = 200,
-        kernels: Sequence[str] = KERNELS,
+        kernels: str | Sequence[str] = KERNELS,
         total: float | None = None,
         strength: float | None = None,
         seed: int = 0,
@@ -92,7 +93,7 @@ class Atlas:
         seed, chains, draws, sampler, budget, jobs
             As in every ``fit``.
         """
-        recipe = Recipe(model, bundles, max_bundles, tuple(kernels), total, strength)
+        recipe = Recipe(model, bundles, max_bundles, tuple(between_commas(kernels)), total, strength)
         if isinstance(tracts, Tractogram):
             tracts, labels = [tracts], [labels]
         if isinstance(parcellations, Parcellation):

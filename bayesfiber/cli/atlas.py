@@ -80,7 +80,7 @@ def build(
     quiet: options.Quiet = False,
 ) -> None:
     """Learn an atlas from one or more subjects, with no registration."""
-    forward("run_atlas_build", locals(), kernels=between_commas)
+    forward("run_atlas_build", locals())
 
 
 @atlas_app.command()

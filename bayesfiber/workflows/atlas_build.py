@@ -12,6 +12,7 @@ from bayesfiber.atlas.building import Recipe
 from bayesfiber.atlas.subjects import describe_subject
 from bayesfiber.connectivity.region_field import RegionField
 from bayesfiber.connectivity.seed_counts import DEFAULT_SAMPLES
+from bayesfiber.core.arguments import between_commas
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note
 from bayesfiber.core.progress import stage
@@ -38,7 +39,7 @@ def run_atlas_build(
     model: str = "multinomial",
     bundles: int | None = None,
     max_bundles: int = 200,
-    kernels: Sequence[str] = KERNELS,
+    kernels: str | Sequence[str] = KERNELS,
     total: float | None = None,
     strength: float | None = None,
     sources: Paths = (),
@@ -61,7 +62,7 @@ def run_atlas_build(
     ``parcellations``, ``labels``, ``sources`` and ``probtrackx`` go with ``tracts`` in order; one parcellation may
     serve all. Without labels or a number of bundles, a tractogram's own groups are its labels, if it has any.
     """
-    recipe = Recipe(model, bundles, max_bundles, tuple(kernels), total, strength)
+    recipe = Recipe(model, bundles, max_bundles, tuple(between_commas(kernels)), total, strength)
     sampling = {"seed": seed, "chains": chains, "draws": draws, "sampler": sampler, "budget": budget}
     Sampling.given(None, **sampling, jobs=jobs)
     parcellations = list(parcellations) * (len(tracts) if len(parcellations) == 1 else 1)

@@ -14,16 +14,8 @@ from bayesfiber.models.along_tract_data import VARIANCE_SHAPE, ScaledStudy, scal
 from bayesfiber.models.along_tract_fit import AlongTractFit
 from bayesfiber.models.along_tract_storage import study_group
 from bayesfiber.models.along_tract_summaries import effect_draws, monitored_quantities
-from bayesfiber.models.sampling import (
-    Draws,
-    Effort,
-    Sampling,
-    divergence_findings,
-    labelled,
-    run_nuts,
-    run_until_passed,
-    sampling_record,
-)
+from bayesfiber.models.nuts import divergence_findings, run_nuts
+from bayesfiber.models.sampling import Draws, Effort, Sampling, labelled, run_until_passed, sampling_record
 from bayesfiber.posterior.diagnosis import diagnose_draws
 from bayesfiber.samplers.along_tract.chain import AlongTractChain
 from bayesfiber.samplers.along_tract.state import Priors, interpolated

@@ -116,9 +116,11 @@ class NestedFit(CurveFit):
     def _distances_by_chain(self) -> np.ndarray:
         rng, chains = np.random.default_rng(self.settings["sampling"]["seed"]), self.groups["posterior"].sizes["chain"]
         shares = np.array_split(np.arange(len(self._own)), min(chains, len(self._own)))
-        return np.array(
-            [sum(energy_distances(*self._own[at], len(self._names), rng) for at in own) / len(own) for own in shares]
-        )
+        distances = np.zeros((len(shares), len(self._names), len(self._names)))
+        for chain, positions in enumerate(shares):
+            for at in positions:
+                distances[chain] += energy_distances(*self._own[at], len(self._names), rng) / len(positions)
+        return distances
 
     def _distance_agreement(self) -> float:
         """The least correlation between two chains' distances; NaN with one chain, or under three scans."""

@@ -12,7 +12,8 @@ from bayesfiber.core.parallel import blocks, map_threads
 from bayesfiber.core.progress import stage
 from bayesfiber.core.twins import KIND_RELATEDNESS, KIND_SIGN, Twins
 from bayesfiber.core.wording import counted
-from bayesfiber.models.sampling import Effort, Sampling, divergence_findings, labelled, run_nuts, sampling_record
+from bayesfiber.models.nuts import divergence_findings, run_nuts
+from bayesfiber.models.sampling import Effort, Sampling, labelled, sampling_record
 from bayesfiber.models.twin_classical import classical_estimates, shape_findings
 from bayesfiber.models.twin_data import Scales, scales_of, squares_of, usable_traits
 from bayesfiber.models.twin_fit import TwinFit

@@ -1,5 +1,6 @@
 """Compare many connections in one run, and gather them in one report."""
 
+import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 from scipy.stats import false_discovery_control
+from threadpoolctl import threadpool_limits
 
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import Ledger, collect_notes, note, note_dropped
@@ -47,10 +49,11 @@ def compare_connections(run: Run, table: pd.DataFrame, how: Comparison, seed: in
     folders = {name: f"connections/{stem}" for name, stem in zip(names, safe_file_names(names), strict=True)}
     (run.folder / "connections").mkdir()
     tasks = [(table[table["connection"] == name], run.folder / folders[name]) for name in names]
+    # Fits change and restore these settings of the whole process, and on threads they do so out of turn.
+    with threadpool_limits(1), warnings.catch_warnings():
+        results = mapper(partial(_task, how=replace(how, by_evidence=True), seed=seed), tasks)
     done = {}
-    for name, finished in zip(
-        names, mapper(partial(_task, how=replace(how, by_evidence=True), seed=seed), tasks), strict=True
-    ):
+    for name, finished in zip(names, results, strict=True):
         for line in finished.ledger.notes:
             note(f"{name}: {line}")
         for (source, what), count in finished.ledger.dropped.items():

@@ -74,6 +74,12 @@ def test_a_result_is_replaced_only_under_force_and_other_files_stay(inputs, clus
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
 
 
+def test_a_stored_space_keeps_its_own_coefficients(inputs, clustered, tmp_path):
+    flags = ("--space", clustered / "space.nc", "--coefficients", 5, *SHORT)
+    assert "learned with --coefficients 3" in run("cluster", inputs / "tracts.tck", "-o", tmp_path / "out", *flags)
+    assert bf.ShapeSpace.load(tmp_path / "out" / "space.nc").coefficients == 3
+
+
 def test_compare_answers_what_the_columns_ask(inputs, clustered, tmp_path):
     flags = ("--counts", "--shared-atoms", "--space", clustered / "space.nc", *SHORT)
     printed = run("compare", inputs / "scans.csv", "-o", tmp_path / "out", *flags)
@@ -87,6 +93,7 @@ def test_compare_answers_what_the_columns_ask(inputs, clustered, tmp_path):
     assert distances["scan-09"].isna().all()
     assert "scan-09 has no streamlines" in printed
     assert summary(tmp_path / "out")["groups"]["p_value"] == pytest.approx(1 / 3, abs=0.03)
+    assert summary(tmp_path / "out")["distance_agreement"] > 0.9
     assert "<b>x</b>" not in (tmp_path / "out" / "report.html").read_text()
 
 
@@ -98,13 +105,15 @@ def test_groups_can_be_the_extremes_of_a_trait(inputs, clustered, tmp_path):
     )
 
 
-def test_many_connections_give_the_papers_table_and_an_empty_one_is_left_out(inputs, clustered, tmp_path):
+def test_many_connections_give_the_papers_table_and_unusable_ones_are_left_out(inputs, clustered, tmp_path):
     table = pd.read_csv(inputs / "scans.csv", dtype=str).iloc[[0, 1, 4, 5], :3]
     parts = [
         table.assign(connection="../a"),
         table.assign(connection="b"),
         table.assign(connection="c", path="scan-09.tck"),
+        table.assign(connection="d", path="cut.tck"),
     ]
+    (inputs / "cut.tck").write_bytes((inputs / "tracts.tck").read_bytes()[:-500])
     pd.concat(parts).to_csv(inputs / "connections.csv", index=False)
     printed = run(
         "compare", inputs / "connections.csv", "-o", tmp_path / "out", "--space", clustered / "space.nc", *SHORT
@@ -115,6 +124,7 @@ def test_many_connections_give_the_papers_table_and_an_empty_one_is_left_out(inp
     assert (overview["nearest_is_same"] == 1).all()
     assert len(list((tmp_path / "out" / "connections").glob("*/posterior.nc"))) == 2
     assert "c: Left out" in printed
+    assert "d: Left out" in printed
 
 
 def test_chains_on_a_dask_cluster_give_the_local_result(inputs, clustered, tmp_path):

@@ -10,16 +10,8 @@ from threadpoolctl import threadpool_limits
 
 from bayesfiber.core.parallel import map_threads
 from bayesfiber.core.progress import stage
-from bayesfiber.models.sampling import (
-    Draws,
-    Effort,
-    Sampling,
-    divergence_findings,
-    labelled,
-    run_nuts,
-    run_until_passed,
-    sampling_record,
-)
+from bayesfiber.models.nuts import divergence_findings, run_nuts
+from bayesfiber.models.sampling import Draws, Effort, Sampling, labelled, run_until_passed, sampling_record
 from bayesfiber.posterior.diagnosis import Finding, diagnose_draws
 from bayesfiber.posterior.partition import by_size, cluster_counts, point_partition, rand_indices, relabelling
 from bayesfiber.samplers.bundles.gibbs import PROBES, GibbsChain

@@ -11,14 +11,8 @@ import xarray as xr
 from numpy.random import Generator
 
 from bayesfiber.models.curves.gaussians import Parameters
-from bayesfiber.models.sampling import (
-    Draws,
-    Sampling,
-    divergence_findings,
-    run_nuts,
-    run_until_passed,
-    sampling_record,
-)
+from bayesfiber.models.nuts import divergence_findings, run_nuts
+from bayesfiber.models.sampling import Draws, Sampling, run_until_passed, sampling_record
 from bayesfiber.posterior.diagnosis import Diagnosis, Finding, diagnose_draws
 from bayesfiber.posterior.partition import relabelling
 from bayesfiber.samplers.curves.chain import Ladder

@@ -12,7 +12,7 @@ from bayesfiber.core.errors import InputError
 from bayesfiber.io.sources import PathLike
 from bayesfiber.models.bundles.components import Components
 from bayesfiber.models.bundles.fitting import Problem, optimise, sample_mixture, sampling_for
-from bayesfiber.models.bundles.kernels import DEFAULT_TOTAL, KERNELS, Kernels
+from bayesfiber.models.bundles.kernels import KERNELS, Kernels
 from bayesfiber.models.bundles.prepared import Prepared
 from bayesfiber.models.bundles.segmentation import Segmentation
 from bayesfiber.models.bundles.slots import check_bundle_counts, fitted_positions, slots_for
@@ -58,7 +58,8 @@ class MultinomialMixture:
     bundles: int | None = None
     max_bundles: int = 200
     kernels: Sequence[str] = KERNELS
-    total: float = DEFAULT_TOTAL
+    # Twice an atlas's, which must allow for other people. At 20, few streamlines cannot hold near bundles apart.
+    total: float = 40.0
     pseudo_count: float = 0.1
     strength: float | None = None
     tolerance: float | None = None

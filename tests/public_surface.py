@@ -14,7 +14,8 @@ import bayesfiber as bf
 from bayesfiber.cli import app
 
 RECORD = Path(__file__).with_suffix(".txt")
-MANUAL = Path(__file__).parents[1] / "docs" / "api.md"
+ROOT = Path(__file__).parents[1]
+MANUAL = ROOT / "docs" / "api.md"
 
 # The manual says which members of these classes are promised.
 RESULTS = {
@@ -45,16 +46,26 @@ def recorded():
     return set(RECORD.read_text(encoding="utf-8").splitlines())
 
 
+def imported_by_examples():
+    """Users copy the scripts and notebooks, so what these import is promised too."""
+    texts = [path.read_text(encoding="utf-8") for path in (*ROOT.glob("models/*.py"), *ROOT.glob("examples/*.ipynb"))]
+    imports = re.findall(r"from (bayesfiber[\w.]+) import ([\w, ]+)", "\n".join(texts))
+    return {
+        f"{module}.{name}": getattr(import_module(module), name)
+        for module, names in imports
+        for name in names.split(", ")
+    }
+
+
 def promises():
     lines = []
-    for name in bf.__all__:
-        value = getattr(bf, name)
+    for name, value in ({f"bf.{name}": getattr(bf, name) for name in bf.__all__} | imported_by_examples()).items():
         if not inspect.isclass(value):
-            lines += signature_promises(f"bf.{name}", value)
+            lines += signature_promises(name, value)
         elif issubclass(value, Exception):
-            lines.append(f"bf.{name} is a {value.__base__.__name__}")
+            lines.append(f"{name} is a {value.__base__.__name__}")
         else:
-            lines += signature_promises(f"bf.{name}", value) + member_promises(f"bf.{name}", value, members(value))
+            lines += signature_promises(name, value) + member_promises(name, value, members(value))
     modules = {name: module for module, names in RESULTS.items() for name in names}
     for name, listed in re.findall(r"^\| `([A-Z]\w+)` \|.*\| (.*) \|$", MANUAL.read_text(encoding="utf-8"), re.M):
         kind = getattr(import_module(f"bayesfiber.{modules[name]}"), name)
@@ -86,6 +97,8 @@ def signature_promises(name, function):
     """Adding an optional argument at the end only adds a line. Any other change takes a line away."""
     parameters = [one for one in inspect.signature(function).parameters.values() if one.name != "self"]
     required = [one.name for one in parameters if one.default is one.empty and one.kind != one.VAR_KEYWORD]
+    if any(one.startswith("_") for one in required):
+        return []  # Users cannot call it.
     lines = [f"{name}() needs {', '.join(required) or 'nothing'}"]
     for position, one in enumerate(parameters):
         place = f" at {position}" if one.kind == one.POSITIONAL_OR_KEYWORD else ""

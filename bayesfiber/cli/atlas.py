@@ -9,7 +9,6 @@ from typer.core import TyperCommand
 
 from bayesfiber.cli import options
 from bayesfiber.cli.forward import forward
-from bayesfiber.core.arguments import between_commas
 
 app = typer.Typer()
 atlas_app = typer.Typer(help="Build, name and match bundle atlases.", no_args_is_help=True, rich_markup_mode=None)

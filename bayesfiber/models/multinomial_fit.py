@@ -35,7 +35,8 @@ class MultinomialFit(BundleFit):
         """The draws as ArviZ and PyMC take them. Large components are not stored, but drawn here, given the labels."""
         posterior, observed = self.groups["posterior"], self.groups["observed_data"].astype(float)
         if (given := self.groups.get("given")) is not None:
-            family = Multinomials(*(given[name].values.astype(float) for name in ("alpha", "centre", "centre_weight")))
+            alpha, centre, weight = (given[name].values.astype(float) for name in ("alpha", "centre", "centre_weight"))
+            family = Multinomials(alpha, centre, weight)
             features, labels = observed["features"].values, given["label"].values
             components = given.sizes["component"]
             weights = Weights.flat(max(components, int(labels.max()) + 1), 1.0)

@@ -116,10 +116,12 @@ class NestedFit(CurveFit):
     def _distances_by_chain(self) -> np.ndarray:
         rng, chains = np.random.default_rng(self.settings["sampling"]["seed"]), self.groups["posterior"].sizes["chain"]
         shares = np.array_split(np.arange(len(self._own)), min(chains, len(self._own)))
-        distances = np.zeros((len(shares), len(self._names), len(self._names)))
+        count = len(self._names)
+        distances = np.zeros((len(shares), count, count))
         for chain, positions in enumerate(shares):
             for at in positions:
-                distances[chain] += energy_distances(*self._own[at], len(self._names), rng) / len(positions)
+                scan, weight, mean, root = self._own[at]
+                distances[chain] += energy_distances(scan, weight, mean, root, count, rng) / len(positions)
         return distances
 
     def _distance_agreement(self) -> float:

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -125,8 +124,8 @@ def _again(tracts: TractSource, description: str, jobs: int | None) -> Iterator[
             yield from chunks
             return
         with ThreadPoolExecutor(1) as reader:
-            read = partial(reader.submit, copy_context().run, next, chunks, None)
-            coming = read()
+            context = copy_context()
+            coming = reader.submit(lambda: context.run(next, chunks, None))
             while (chunk := coming.result()) is not None:
-                coming = read()
+                coming = reader.submit(lambda: context.run(next, chunks, None))
                 yield chunk

@@ -12,17 +12,22 @@ import pandas as pd
 import bayesfiber as bf
 from bayesfiber.connectivity.region_field import RegionField
 from bayesfiber.core.geometry import lengths_mm
+from bayesfiber.core.image import Parcellation
 from benchmarks.atlas_cases import template
 from benchmarks.datasets import dataset
 
 LONG_MM = 80
 
 
+def finite(image: nibabel.Nifti1Image) -> np.ndarray:
+    return np.nan_to_num(image.get_fdata(), posinf=0, neginf=0)
+
+
 def tracked(diffusion: Path, folder: Path) -> Path:
     """20,000 streamlines by MRtrix3's FACT, whose vectors run along the world's axes and are as long as the FA."""
     image, fa = (nibabel.load(diffusion / name) for name in ("dti_eigvec1.nii.gz", "dti_FA.nii.gz"))
     axes = image.affine[:3, :3] / np.linalg.norm(image.affine[:3, :3], axis=0)
-    vectors = np.nan_to_num(image.get_fdata() @ axes.T * fa.get_fdata()[..., None])
+    vectors = finite(image) @ axes.T * finite(fa)[..., None]
     nibabel.Nifti1Image(vectors.astype(np.float32), image.affine).to_filename(folder / "vectors.nii")
     seeding = ["-seed_image", str(diffusion / "mask.nii.gz"), "-select", "20000", "-nthreads", "0", "-quiet"]
     limits = ["-algorithm", "FACT", "-cutoff", "0.2", "-step", "1", "-angle", "45", "-minlength", "30"]
@@ -31,7 +36,7 @@ def tracked(diffusion: Path, folder: Path) -> Path:
     return folder / "fact.tck"
 
 
-def describe(atlas: bf.Atlas, path: Path, parcellation: bf.Parcellation) -> None:
+def describe(atlas: bf.Atlas, path: Path, parcellation: Parcellation) -> None:
     tracts, field = bf.load_tractogram(path), RegionField.of(parcellation)
     fit = bf.MultinomialMixture(atlas=atlas).fit(bf.connectivity_profiles(tracts, parcellation))
     found = fit.labels["bundle"].iloc[tracts.index]

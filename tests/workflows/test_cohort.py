@@ -154,14 +154,17 @@ def test_compare_reliability_and_heritability_run_on_the_group_tables(tmp_path):
     rng, rows = np.random.default_rng(0), []
     phantom = simulate_phantom(rng)
     phantom.save(tmp_path / "model")
-    cores = np.array(list(phantom.cores.values()))[:, ::10]
-    for subject in range(12):
-        sizes = rng.integers(10, 40, 3)
-        for visit in (1, 2):
+    cores = np.array(list(phantom.cores.values()))
+    # The regions lie beyond the cores' ends.
+    beyond = cores[:, [0, -1]] - cores[:, [1, -2]]
+    cores[:, [0, -1]] += 3 * beyond / np.linalg.norm(beyond, axis=2, keepdims=True)
+    # No two subjects tie in a connection: a trait must differ within five identical pairs.
+    for subject, sizes in enumerate(rng.permuted(np.tile(np.arange(10, 50, 2), (3, 1)), axis=1).T):
+        for visit in (1, 2) if subject < 4 else (1,):
             curves = np.repeat(cores, sizes + rng.integers(0, 2, 3), axis=0)
             curves += rng.normal(0, 0.4, (len(curves), 1, 3))
             bf.save_tractogram(bf.Tractogram.from_streamlines(curves), tmp_path / f"{subject}-{visit}.tck")
-            rows.append((subject, visit, f"{subject}-{visit}.tck", subject // 2, ["MZ", "DZ"][subject // 6]))
+            rows.append((subject, visit, f"{subject}-{visit}.tck", subject // 2, ["MZ", "DZ"][subject // 10]))
     table = pd.DataFrame(rows, columns=["subject", "session", "path", "family", "zygosity"])
     table.assign(parcellation="model_dseg.nii.gz").to_csv(tmp_path / "scans.csv", index=False)
     (tmp_path / "cohort.toml").write_text('[connectome]\nplain = true\nweights = "count"\n')

@@ -160,9 +160,10 @@ def test_compare_reliability_and_heritability_run_on_the_group_tables(tmp_path):
     cores[:, [0, -1]] += 3 * beyond / np.linalg.norm(beyond, axis=2, keepdims=True)
     # No two subjects tie in a connection: a trait must differ within five identical pairs.
     for subject, sizes in enumerate(rng.permuted(np.tile(np.arange(10, 50, 2), (3, 1)), axis=1).T):
+        own = cores[:, ::10] + rng.uniform(-1, 1, (3, 1, 3))
         for visit in (1, 2) if subject < 4 else (1,):
-            curves = np.repeat(cores, sizes + rng.integers(0, 2, 3), axis=0)
-            curves += rng.normal(0, 0.4, (len(curves), 1, 3))
+            curves = np.repeat(own, sizes + rng.integers(0, 2, 3), axis=0)
+            curves += rng.normal(0, 0.1, (len(curves), 1, 3))
             bf.save_tractogram(bf.Tractogram.from_streamlines(curves), tmp_path / f"{subject}-{visit}.tck")
             rows.append((subject, visit, f"{subject}-{visit}.tck", subject // 2, ["MZ", "DZ"][subject // 10]))
     table = pd.DataFrame(rows, columns=["subject", "session", "path", "family", "zygosity"])

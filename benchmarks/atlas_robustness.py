@@ -27,6 +27,10 @@ def main() -> None:
         print(f"{name}: ours {sampled:.2%}, by EM {by_em:.2%}", flush=True)
         if mass := MASSES.get(name.removeprefix("mass in the ")):
             cut = np.mean(np.diff(case.tracts.offsets) < np.diff(test.tracts.offsets))
+            others = (test.with_mass(mass, seed) for seed in range(1, 5))
+            again = [scores(segmented(atlas, other, field, True), test.labels)["right"] for other in others]
+            each = ", ".join(f"{right:.2%}" for right in (sampled, *again))
+            print(f"  ours over five draws of those to cut: {np.mean([sampled, *again]):.2%} ({each})", flush=True)
             longer = mass.displace(mass.cut_nearby(test.tracts, np.random.default_rng(0), longer=True)[0])
             print(f"  {cut:.1%} were cut")
             for variant, tracts in (("none cut", mass.displace(test.tracts)), ("the longer piece kept", longer)):

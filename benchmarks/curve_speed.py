@@ -58,7 +58,7 @@ def tractogram(folder: Path, count: int) -> Path:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", default=["nine", "groups", "retest", "hundred", "cluster"])
+    parser.add_argument("cases", nargs="*", default=["nine", "groups", "warps", "retest", "hundred", "cluster"])
     cases = parser.parse_args().cases
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
@@ -67,6 +67,8 @@ def main() -> None:
                 measure(f"compare, 9 scans of 3 subjects, {bundle}", "compare", cohort(folder, 3, 3, bundle))
         if "groups" in cases:
             measure("compare, 100 scans in 4 planted groups", "compare", planted_groups(folder))
+        if "warps" in cases:
+            measure("compare, 100 scans of 4 subjects", "compare", cohort(folder, 4, 25))
         if "retest" in cases:
             measure("compare, 100 scans of 50 subjects", "compare", cohort(folder, 50, 2))
         if "hundred" in cases:

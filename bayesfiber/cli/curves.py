@@ -16,7 +16,6 @@ Components = Annotated[str, Option(help="Which of shape, translation and rotatio
 Coefficients = Annotated[str, Option(metavar="T", help="Shape coefficients to keep, or auto.")]
 Space = Annotated[Path | None, Option(help="A stored space.nc to apply, in place of learning one.")]
 Aligner = Annotated[str, Option(help="fast, or fdasrsf for the reference aligner.")]
-MaxFibers = Annotated[int, Option(min=0, help="Most distinct fibers of a tractogram to sample on; 0 for all.")]
 MaxComponents = Annotated[int | None, Option(min=2, help="Most Gaussians in a mixture.")]
 Temperatures = Annotated[int, Option(min=1, help="More than 1 runs parallel tempering, for chains that disagree.")]
 
@@ -28,7 +27,7 @@ def cluster(
     components: Components = "shape,translation,rotation",
     coefficients: Coefficients = "3",
     fusion: Annotated[float, Option(min=0, help="How firmly Gaussians must touch; larger gives more bundles.")] = 0.05,
-    max_fibers: MaxFibers = 800,
+    max_fibers: Annotated[int, Option(min=0, help="Most distinct fibers to sample on; 0 for all.")] = 800,
     max_components: MaxComponents = None,
     space: Space = None,
     aligner: Aligner = "fast",
@@ -70,7 +69,10 @@ def compare(
         ),
     ] = False,
     coefficients: Coefficients = "3",
-    max_fibers: MaxFibers = 200,
+    max_fibers: Annotated[int, Option(min=0, help="Most distinct fibers to use of each scan; 0 for all.")] = 200,
+    max_sampled: Annotated[
+        int, Option(min=0, help="Most fibers of all scans to sample on; the rest are predicted. 0 for all.")
+    ] = 4000,
     max_clusters: Annotated[int | None, Option(min=2, help="Most clusters of scans.")] = None,
     max_components: MaxComponents = None,
     space: Space = None,

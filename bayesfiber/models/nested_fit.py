@@ -18,6 +18,7 @@ from bayesfiber.models.curves.nested_problem import NestedProblem
 from bayesfiber.models.curves.own_mixtures import OwnMixtures, draw_own_mixtures
 from bayesfiber.models.curves.placement import placement_probabilities
 from bayesfiber.models.curves.prediction import Mixture
+from bayesfiber.models.curves.unsampled import Unsampled
 from bayesfiber.models.priors import from_settings
 from bayesfiber.posterior.energy import energy_distances
 from bayesfiber.shape.scans import MAX_FIBERS, subsample
@@ -81,8 +82,10 @@ class NestedFit(CurveFit):
         known = np.split(self._points, np.cumsum(scans["fibers"].values)[:-1])
         kernel = CountKernel.scaled_to(scans["count"].values, model.count_prior)
         draws, rows = self._draws(PLACING_DRAWS), []
+        # With more fibers than the fitted scans were allowed, a scan would too readily get a cluster of its own.
+        most = max(int(scans["fibers"].max()), 0 if self._unsampled else MAX_FIBERS)
         for name, tracts in new.items():
-            features = self.space.transform(subsample(tracts, max(MAX_FIBERS, int(scans["fibers"].max()))))
+            features = self.space.transform(subsample(tracts, most))
             points = self._scaling.apply(features, features.distinct.first)
             every_count = replace(kernel, counts=check_counts([*kernel.counts, (counts or {}).get(name, len(tracts))]))
             problem = NestedProblem(model, [*self._names, name], [*known, points], every_count, self._scaling)
@@ -107,10 +110,18 @@ class NestedFit(CurveFit):
         """The scan of each pooled fiber."""
         return np.repeat(np.arange(len(self._names)), self.groups["scans"]["fibers"].values)
 
+    @property
+    def _unsampled(self) -> Unsampled | None:
+        return Unsampled.from_dataset(self.groups["unsampled"]) if "unsampled" in self.groups else None
+
     @cached_property
     def _own(self) -> list[OwnMixtures]:
         rng, sizes = np.random.default_rng(self.settings["sampling"]["seed"]), self._scaling.sizes
-        return [draw_own_mixtures(draw, self._points, self._owner, sizes, rng) for draw in self._draws(DISTANCE_DRAWS)]
+        draws, points, owner = self._draws(DISTANCE_DRAWS), self._points, self._owner
+        if rest := self._unsampled:
+            points, owner = np.concatenate([points, rest.points]), np.concatenate([owner, rest.scan])
+            draws = [{**draw, "fiber_label": rest.all_labels(draw, sizes, rng)} for draw in draws]
+        return [draw_own_mixtures(draw, points, owner, sizes, rng) for draw in draws]
 
     @cached_property
     def _distances_by_chain(self) -> np.ndarray:

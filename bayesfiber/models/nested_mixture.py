@@ -12,6 +12,7 @@ from bayesfiber.models.curves.nested_problem import NestedProblem
 from bayesfiber.models.curves.nested_summary import summarise_scans
 from bayesfiber.models.curves.problem import sample_declaration, sample_fast
 from bayesfiber.models.curves.scaling import Scaling
+from bayesfiber.models.curves.unsampled import split_sample
 from bayesfiber.models.nested_fit import NestedFit
 from bayesfiber.models.priors import GammaPrior, GaussianPrior
 from bayesfiber.models.sampling import Sampling
@@ -49,6 +50,9 @@ class NestedMixture:
     max_clusters, max_components : int, optional
         The paper's K and L. By default K is the number of scans, at least 10, and L is 16, and one more for every
         100 fibers, up to 30, or 60 if shared.
+    max_sampled : int or None
+        Past this many fibers in all, the chains run on an even sample of each scan, of at least 20. The atoms of the
+        rest are predicted, and they count in the distances and shares.
     temperatures : int
         More than 1 runs parallel tempering, at that many times the cost.
     """
@@ -63,12 +67,13 @@ class NestedMixture:
     fiber_concentration: GammaPrior = GammaPrior()
     max_clusters: int | None = None
     max_components: int | None = None
+    max_sampled: int | None = 4000
     temperatures: int = 1
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "components", check_components(self.components))
         check_at_least(2, max_clusters=self.max_clusters, max_components=self.max_components)
-        check_at_least(1, temperatures=self.temperatures)
+        check_at_least(1, max_sampled=self.max_sampled, temperatures=self.temperatures)
 
     def build(self, scans: ScanData) -> "pm.Model":
         """Declare the nested mixture, on scaled features. A scan is one observation.
@@ -150,9 +155,9 @@ class NestedMixture:
         each = list(scans.features.values())
         unscaled = [one.matrix(self.components)[one.distinct.first] for one in each]
         scaling = Scaling.learn(np.concatenate(unscaled), self.components, scans.space.coefficients).local(unscaled)
-        points = [scaling.apply(one, one.distinct.first) for one in each]
+        points, unsampled = split_sample([scaling.apply(one, one.distinct.first) for one in each], self.max_sampled)
         counts = CountKernel.scaled_to(list(scans.counts.values()), self.count_prior)
-        return NestedProblem(self, list(map(str, scans.features)), points, counts, scaling)
+        return NestedProblem(self, list(map(str, scans.features)), points, counts, scaling, unsampled)
 
 
 def _as_scans(scans: ScanData) -> Scans:

@@ -49,11 +49,15 @@ class GammaPrior:
 
 
 def from_settings(kind: type[Model], settings: Mapping[str, Any]) -> Model:
-    """The model whose fields a fit's settings hold. A prior has become a mapping there."""
+    """The model whose fields a fit's settings hold. A prior has become a mapping there.
+
+    A field that is newer than the fit keeps its default.
+    """
     given = {}
     for field in fields(kind):  # type: ignore[arg-type]
-        priors, value = {GaussianPrior, GammaPrior} & {field.type, *get_args(field.type)}, settings[field.name]
-        given[field.name] = priors.pop()(**value) if priors else value
+        if field.name in settings:
+            priors, value = {GaussianPrior, GammaPrior} & {field.type, *get_args(field.type)}, settings[field.name]
+            given[field.name] = priors.pop()(**value) if priors else value
     return kind(**given)
 
 

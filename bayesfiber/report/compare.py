@@ -105,11 +105,13 @@ def _methods(fit: NestedFit) -> str:
     settings = fit.settings
     shared = " All clusters shared one set of components (Denti et al. 2023)." * settings["shared_atoms"]
     counts = " Each cluster also had a rounded Gaussian for its counts (Canale and Dunson 2011)." * settings["counts"]
+    rest = fit._unsampled
+    predicted = f" Another {len(rest.scan):,} fibers were assigned in each draw, for the distances." if rest else ""
     return (
         f"{features_sentence(fit, 'by their spread within a sub-bundle')} Scans of up to "
         f"{fit.labels['fibers'].max():,} fibers were clustered by a nested Dirichlet process, in its finite symmetric "
         f"form with {settings['max_clusters']} clusters of {settings['max_components']} components, and with "
         f"concentrations {gamma_words(settings['concentration'])} over scans and "
-        f"{gamma_words(settings['fiber_concentration'])} over fibers.{shared}{counts} The reported partition "
-        f"minimises expected variation of information (Wade and Ghahramani 2018). {sampling_sentence(fit)}"
+        f"{gamma_words(settings['fiber_concentration'])} over fibers.{shared}{counts}{predicted} The reported "
+        f"partition minimises expected variation of information (Wade and Ghahramani 2018). {sampling_sentence(fit)}"
     )

@@ -38,6 +38,7 @@ def run_compare(
     by_evidence: bool = False,
     coefficients: int | Literal["auto"] = 3,
     max_fibers: int | None = MAX_FIBERS,
+    max_sampled: int | None = NestedMixture.max_sampled,
     max_clusters: int | None = None,
     max_components: int | None = None,
     space: str | Path | None = None,
@@ -73,6 +74,7 @@ def run_compare(
         The address of a Dask scheduler. Its workers take the connections or, if there is only one, the chains.
     """
     limits: dict[str, Any] = {"max_clusters": max_clusters, "max_components": max_components}
+    limits["max_sampled"] = max_sampled or None
     how = Comparison(
         model=NestedMixture(components, counts=counts, shared_atoms=shared_atoms, **limits, temperatures=temperatures),
         coefficients=coefficients,

@@ -4,11 +4,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from sklearn.metrics import adjusted_rand_score
 
 import bayesfiber as bf
 from bayesfiber.core.geometry import resample
 from bayesfiber.models.curves.nested_problem import NestedProblem
+from bayesfiber.models.curves.unsampled import LEAST_A_SCAN, sampled_rows
 from bayesfiber.samplers.curves.regroup import regroup_fibers
 from bayesfiber.simulate.fibers import simulate_bundles, simulate_scans, with_repeats
 from benchmarks.curve_cases import FOUR_BUNDLES, bundles
@@ -168,6 +171,32 @@ def test_shared_atoms_give_each_scan_its_shares(three):
     shares, truth = fit.shares.query("sub_bundle < 3"), MIXES[:, bundle].ravel()
     assert sorted(bundle) == [0, 1, 2]
     assert np.mean((shares["low"] < truth) & (truth < shares["high"])) > 0.8
+
+
+def test_a_cohort_sampled_in_part_says_so_and_its_other_fibers_still_count(three, tmp_path):
+    tracts, space = simulate_scans(MIXES, 200, np.random.default_rng(0)), three[2].space
+    scans, model = bf.Scans.from_tractograms(tracts, space=space), bf.NestedMixture(shared_atoms=True)
+    with pytest.warns(bf.InputWarning, match="ran on 180 fibers, at most 20 a scan.*other 1,620 were predicted"):
+        part = replace(model, max_sampled=180).fit(scans, **SHORT)
+    whole = model.fit(scans, **SHORT)
+    dropped = model.fit(bf.Scans.from_tractograms(tracts, space=space, max_fibers=20), **SHORT)
+
+    def sorted_shares(fit):
+        return np.sort(fit.shares.query("sub_bundle < 3")["share"].to_numpy().reshape(9, 3))
+
+    assert np.abs(sorted_shares(part) - sorted_shares(whole)).max() < 0.02
+    assert np.abs(sorted_shares(dropped) - sorted_shares(whole)).max() > 0.02
+    assert np.abs(part.distances - whole.distances).to_numpy().max() < 0.1 * whole.distances.to_numpy().max()
+    part.save(tmp_path / "part.nc")
+    pd.testing.assert_frame_equal(bf.load_posterior(tmp_path / "part.nc").distances, part.distances)
+
+
+@given(st.lists(st.integers(0, 300), min_size=2, max_size=30), st.integers(1, 5000))
+def test_only_the_largest_scans_lose_fibers_to_the_sample(sizes, limit):
+    kept = np.array(list(map(len, sampled_rows(sizes, limit))))
+    assert (kept == np.minimum(sizes, kept.max())).all()
+    assert kept.sum() <= limit or kept.max() <= LEAST_A_SCAN
+    assert kept.sum() == sum(sizes) or np.minimum(sizes, kept.max() + 1).sum() > limit
 
 
 def test_counts_part_scans_that_fibers_do_not(three):

@@ -13,9 +13,10 @@ from bayesfiber.core.subsets import spread
 from bayesfiber.models.curves import gaussians
 from bayesfiber.models.curves.counts import CountKernel, count_log_mass
 from bayesfiber.models.curves.gaussians import Parameters
-from bayesfiber.models.curves.prediction import Mixture
+from bayesfiber.models.curves.prediction import Mixture, by_cluster
 from bayesfiber.models.curves.problem import Problem, truncation_findings
 from bayesfiber.models.curves.scaling import Scaling
+from bayesfiber.models.curves.unsampled import Unsampled
 from bayesfiber.models.priors import GaussianPrior
 from bayesfiber.models.sampling import Draws, labelled
 from bayesfiber.posterior.diagnosis import Finding
@@ -46,7 +47,7 @@ def scaled_prior(points: np.ndarray) -> GaussianPrior:
 
 
 class NestedProblem(Problem):
-    """``scans`` holds the scaled features of each scan's distinct fibers."""
+    """``scans`` holds the scaled features of each scan's distinct fibers, but for those that are ``unsampled``."""
 
     def __init__(
         self,
@@ -55,13 +56,14 @@ class NestedProblem(Problem):
         scans: Sequence[np.ndarray],
         counts: CountKernel,
         scaling: Scaling,
+        unsampled: Unsampled | None = None,
     ) -> None:
         fibers = sum(map(len, scans))
         self.prior = model.prior or scaled_prior(np.concatenate(scans))
         self.model, self.scans, self.scaling = replace(model, prior=self.prior), list(scans), scaling
         self.clusters = model.max_clusters or max(len(scans), 10)
         self.slots = min(model.max_components or min(16 + fibers // 100, 60 if model.shared_atoms else 30), MOST_SLOTS)
-        self.count_kernel = counts
+        self.count_kernel, self.unsampled = counts, unsampled
         self.data = make_data(
             scans,
             gaussians.family_of(self.prior, scaling.sizes, fibers),
@@ -202,16 +204,10 @@ class NestedProblem(Problem):
 
     def mixtures(self, parameters: Parameters) -> list[Mixture]:
         """Each cluster's distribution of fibers."""
-        return _by_cluster(parameters["weight"], parameters["mean"], gaussians.root_of(parameters, self.scaling.sizes))
+        return by_cluster(parameters["weight"], parameters["mean"], gaussians.root_of(parameters, self.scaling.sizes))
 
     def _draw(self, state: State, clusters: np.ndarray, rng: Generator) -> list[Mixture]:
         """Of the occupied clusters alone; with many scans, the rest would take most of the time."""
         weight = draw_weights(state.labels.counts[clusters], state.concentration[INNER], rng)
         atoms = state.labels.atoms[0 if self.data.shared else clusters]
-        return _by_cluster(weight, *draw_gaussians(self.data.family, atoms, rng))
-
-
-def _by_cluster(weight: np.ndarray, mean: np.ndarray, root: np.ndarray) -> list[Mixture]:
-    if mean.ndim == 2:
-        return [Mixture(row, mean, root) for row in weight]
-    return [Mixture(*arrays) for arrays in zip(weight, mean, root, strict=True)]
+        return by_cluster(weight, *draw_gaussians(self.data.family, atoms, rng))

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.random import Generator
 
+from bayesfiber.core.notes import note
 from bayesfiber.core.progress import stage
 from bayesfiber.core.subsets import spread
 from bayesfiber.models.curves.nested_problem import NestedProblem
@@ -54,10 +55,22 @@ def summarise_scans(problem: NestedProblem, scans: Scans, sampled: Sampled, samp
         "observed_data": xr.Dataset(observed, {dim: coords[dim] for dim in ("scan", "fiber", "feature")}),
         "monitored": sampled.monitored,
         "scans": xr.Dataset(per_scan, {"scan": coords["scan"]}),
-        "fibers": describe_fibers([(one, one.distinct.first) for one in scans.features.values()]),
+        "fibers": describe_fibers(
+            [
+                (one, spread(one.distinct.first, len(points)))
+                for one, points in zip(scans.features.values(), problem.scans, strict=True)
+            ]
+        ),
         "scaling": problem.scaling.to_dataset(),
         "space": scans.space._to_dataset(),
     }
+    if problem.unsampled:
+        groups["unsampled"] = problem.unsampled.to_dataset()
+        note(
+            f"The chains ran on {len(problem.data.points):,} fibers, at most {max(map(len, problem.scans))} a scan, "
+            f"and the clusters rest on those. The other {len(problem.unsampled.scan):,} were predicted from their "
+            "draws, and count in the distances and shares. --max-sampled sets that number."
+        )
     if problem.data.shared:
         reference = point_partition(draws["fiber_label"].reshape(-1, len(problem.data.points)))
         relabel(problem, draws, reference, "fiber_label", "component")
@@ -84,11 +97,18 @@ def _add_parameters(problem: NestedProblem, draws: Draws, rng: Generator) -> Non
 
 def _draw_shares(problem: NestedProblem, draws: Draws, reference: np.ndarray, rng: Generator) -> np.ndarray:
     """Each scan's own weights on the sub-bundles. An atom belongs to the sub-bundle that holds most of its fibers."""
-    scans, bundles = len(problem.scans), reference.max() + 1
+    scans, bundles, rest = len(problem.scans), reference.max() + 1, problem.unsampled
     owner = np.repeat(np.arange(scans), np.diff(problem.data.starts))
+    owner = np.concatenate([owner, rest.scan]) if rest else owner
     shares = []
-    for labels in spread(draws["fiber_label"].reshape(-1, len(reference)), SHARE_DRAWS):
-        bundle = overlap(labels, reference).argmax(axis=1)[labels]
+    for at in spread(np.array(list(np.ndindex(draws["fiber_label"].shape[:2]))), SHARE_DRAWS):
+        draw = {name: values[*at] for name, values in draws.items()}
+        labels, used = draw["fiber_label"], np.unique(draw["fiber_label"])
+        if rest:
+            # An empty atom belongs to no sub-bundle, so it takes no fiber.
+            draw["weight"] = np.where(np.isin(np.arange(problem.slots), used), np.maximum(draw["weight"], 1e-300), 0)
+        every = rest.all_labels(draw, problem.scaling.sizes, rng) if rest else labels
+        bundle = overlap(labels, reference).argmax(axis=1)[every]
         counts = np.bincount(owner * bundles + bundle, minlength=scans * bundles).reshape(scans, bundles)
         weights = rng.standard_gamma(counts + 1 / bundles) + 1e-300
         shares.append(weights / weights.sum(axis=1, keepdims=True))

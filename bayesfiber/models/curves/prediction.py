@@ -37,6 +37,13 @@ class Mixture(NamedTuple):
         return draw_points(self.mean, self.root, rng.choice(len(self.weight), count, p=self.weight), rng)
 
 
+def by_cluster(weight: np.ndarray, mean: np.ndarray, root: np.ndarray) -> list[Mixture]:
+    """A mixture for each row of weights, over its own Gaussians or over shared ones."""
+    if mean.ndim == 2:
+        return [Mixture(row, mean, root) for row in weight]
+    return [Mixture(*arrays) for arrays in zip(weight, mean, root, strict=True)]
+
+
 def pooled(mixtures: Sequence[Mixture]) -> Mixture:
     """The mean of several mixtures."""
     weight, mean, root = (np.concatenate(arrays) for arrays in zip(*mixtures, strict=True))

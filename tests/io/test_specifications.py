@@ -1,14 +1,17 @@
 """Corners of the formats' own definitions, each of which a reader could pass over in silence."""
 
 import zipfile
+from dataclasses import replace
 
 import nibabel
 import numpy as np
 import pytest
+from nibabel.orientations import axcodes2ornt, ornt_transform
 from nibabel.streamlines import Field, TrkFile
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bayesfiber import InputError, Tractogram, load_tractogram, save_tractogram
+from bayesfiber.core.image import Grid
 from bayesfiber.io.bids import find_bids_scans
 from bayesfiber.io.images import load_image
 from bayesfiber.io.profile_tables import bids_ids
@@ -22,6 +25,25 @@ def test_a_trk_affine_that_lacks_the_voxel_sizes_is_noted(tmp_path, lines, notes
     TrkFile(nibabel.streamlines.Tractogram(lines, affine_to_rasmm=np.eye(4)), header).save(tmp_path / "a.trk")
     assert_allclose(load_tractogram(tmp_path / "a.trk").points, np.concatenate(lines), atol=1e-4)
     assert ("placeholder" in notes()) == (size_mm == 2)
+
+
+@pytest.mark.parametrize("order", ["RAS", "LPS", "LIA", "PRS", "ASL"])
+def test_a_blank_trk_points_as_its_voxel_order_says(tmp_path, lines, order):
+    ras = nibabel.Nifti1Image(np.zeros((10, 20, 30), np.uint8), np.diag([1, 2, 3, 1]))
+    image = ras.as_reoriented(ornt_transform(axcodes2ornt("RAS"), axcodes2ornt(order)))
+    tracts = replace(Tractogram.from_streamlines(lines), grid=Grid(image.shape, image.affine))
+    save_tractogram(tracts, path := tmp_path / "a.trk")
+    data = path.read_bytes()
+    path.write_bytes(data[:440] + bytes(64) + data[504:])
+    assert_allclose(load_tractogram(path).points, tracts.points, atol=1e-4)
+
+
+@pytest.mark.parametrize(("order", "size", "noted"), [("LPS", 9, False), ("ASL", 9, True), ("LPS", 0, True)])
+def test_a_trk_voxel_order_that_no_known_flip_reconciles_is_noted(tmp_path, lines, notes, order, size, noted):
+    header = {Field.DIMENSIONS: (size,) * 3, Field.VOXEL_TO_RASMM: np.eye(4), Field.VOXEL_ORDER: order}
+    TrkFile(nibabel.streamlines.Tractogram(lines, affine_to_rasmm=np.eye(4)), header).save(tmp_path / "a.trk")
+    assert_allclose(load_tractogram(tmp_path / "a.trk").points, np.concatenate(lines), atol=1e-4)
+    assert ("its affine's is RAS" in notes()) == noted
 
 
 def test_two_trx_arrays_of_one_name_are_refused(tmp_path, lines):
@@ -42,6 +64,40 @@ def test_legacy_vtk_may_name_its_integers_by_their_bits(write_file):
     tracts = load_tractogram(write_file(text, "a.vtk"))
     assert_array_equal(tracts[0], [[1, 2, 3], [0, 0, 0]])
     assert tracts.per_streamline["id"].item() == 7
+
+
+def vtk_with(section, binary):
+    """One line of two points, with a section of point data before the array ``last``."""
+
+    def numbers(values, kind):
+        return np.array(values, kind).tobytes() if binary else " ".join(map(str, values)).encode()
+
+    parts = [b"# vtk DataFile Version 4.2\nSPACE=RAS", b"BINARY" if binary else b"ASCII", b"DATASET POLYDATA"]
+    parts += [b"POINTS 2 float", numbers(range(6), ">f4"), b"LINES 1 3", numbers([2, 0, 1], ">i4"), b"POINT_DATA 2"]
+    return b"\n".join([*parts, section, b"FIELD f 1\nlast 1 2 int", numbers([7, 8], ">i4"), b""])
+
+
+@pytest.mark.parametrize(
+    ("section", "binary"),
+    [
+        (b"VECTORS v float\n0 1 2 3 4 5\nMETADATA\nCOMPONENT_NAMES\n\n\nz\nINFORMATION 0\n", False),
+        (b"FIELD f 1\nkept 1 2 bit\n1 0", False),
+        (b"SCALARS kept bit 5\nLOOKUP_TABLE default\n\xb4\x40", True),
+        (b"PEDIGREE_IDS name string\na\nb", False),
+        (b"PEDIGREE_IDS name string\n\xc1a\xc1b", True),
+        (b"FIELD f 1\nany 1 2 variant\n6 1\n13 a%20b", True),
+        (b"EDGE_FLAGS edge unsigned_char\n0 1", False),
+    ],
+)
+def test_legacy_vtk_is_read_past_its_rarer_sections(write_file, section, binary):
+    tracts = load_tractogram(write_file(vtk_with(section, binary), "a.vtk"))
+    assert tracts.per_point["last"].ravel().tolist() == [7, 8]
+
+
+@pytest.mark.parametrize(("stored", "binary"), [(b"0.0117647 1", False), (b"\x03\xff", True)])
+def test_vtk_scalars_of_one_byte_are_the_same_in_text_and_binary(write_file, stored, binary):
+    tracts = load_tractogram(write_file(vtk_with(b"COLOR_SCALARS label 1\n" + stored, binary), "a.vtk"))
+    assert tracts.per_point["label"].ravel().tolist() == [3, 255]
 
 
 @pytest.mark.parametrize("unit", ["mm", "unknown", "micron", "meter"])

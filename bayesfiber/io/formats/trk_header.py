@@ -124,12 +124,15 @@ def _place(path: Path, fields: dict[str, Any], reference: Grid | None) -> tuple[
     if order and (len(order) != 3 or any(not set(order) & set(axis) for axis in ("LR", "PA", "IS"))):
         raise damaged(path, f"its voxel order is {order!r}")
     blank = fields["version"] == 1 or affine[3, 3] == 0
+    if not order and not (blank and reference is not None):
+        order = "LPS"
+        note(f"{path.name}: it names no voxel order, so LPS was assumed, as TrackVis does.")
     if blank and reference is not None:
         order = order or _voxel_order(reference.affine)
         affine = _reference_affine(path, reference, order, shape, sizes)
         note(f"{path.name}: its affine is blank, so the reference image placed it, in voxel order {order}.")
     elif blank:
-        affine = np.diag([*sizes, 1.0])
+        affine = _affine_of_order(order, shape, sizes)
         note(
             f"{path.name}: its affine is blank, so its origin is unknown and it may not line up with any "
             "image. Give the image that it was tracked in with --reference."
@@ -141,13 +144,30 @@ def _place(path: Path, fields: dict[str, Any], reference: Grid | None) -> tuple[
             f"{path.name}: its affine does not have its voxel sizes, {sizes.round(2).tolist()} mm. It was read by the "
             "affine, as nibabel does; if that is only a placeholder, the streamlines have the wrong size."
         )
-    if not order:
-        order = "LPS"
-        note(f"{path.name}: it names no voxel order, so LPS was assumed, as TrackVis does.")
+    _note_doubtful_turn(path, order, _voxel_order(affine), shape)
     placed = {"voxel_sizes": sizes, "voxel_to_rasmm": affine, "voxel_order": order.encode()}
     with np.errstate(over="ignore"):
         to_world = get_affine_trackvis_to_rasmm({**placed, "dimensions": shape}).astype(float)
     return (Grid(shape, affine) if min(shape) > 0 else reference), to_world
+
+
+def _affine_of_order(order: str, shape: tuple[int, ...], sizes: np.ndarray) -> np.ndarray:
+    """Axes that point as the voxel order says, with the left, posterior, inferior voxel at the origin."""
+    affine = np.diag([0.0, 0, 0, 1])
+    for axis, (world, sign) in enumerate(orientations.axcodes2ornt(order).astype(int)):
+        affine[world, axis] = sign * sizes[axis]
+        affine[world, 3] = (shape[axis] - 1) * sizes[axis] if sign < 0 else 0
+    return affine
+
+
+def _note_doubtful_turn(path: Path, order: str, implied: str, shape: tuple[int, ...]) -> None:
+    """nibabel reconciles the two orders surely only by flips, and only where it knows the size to flip about."""
+    turn = orientations.ornt_transform(orientations.axcodes2ornt(order), orientations.axcodes2ornt(implied))
+    if (turn[:, 0] != [0, 1, 2]).any() or (order != implied and min(shape) < 1):
+        note(
+            f"{path.name}: its voxel order is {order}, but its affine's is {implied}. It was turned as nibabel turns "
+            "it; if another program wrote it, check that it lines up with its image."
+        )
 
 
 def _reference_affine(path: Path, reference: Grid, order: str, shape: tuple[int, ...], sizes: np.ndarray) -> np.ndarray:

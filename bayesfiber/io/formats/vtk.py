@@ -30,7 +30,8 @@ _TYPES = {
     "float": "f4",
     "double": "f8",
 } | {f"vtktype{name}{8 * size}": f"{name[0]}{size}" for name in ("int", "uint") for size in (1, 2, 4)}
-_WIDTHS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6, "GLOBAL_IDS": 1, "PEDIGREE_IDS": 1}
+_NOT_NUMBERS = ("bit", "string", "utf8_string", "variant")
+_WIDTHS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6, "GLOBAL_IDS": 1, "PEDIGREE_IDS": 1, "EDGE_FLAGS": 1}
 _CELL_KINDS = ("VERTICES", "LINES", "POLYGONS", "TRIANGLE_STRIPS")
 _NOT_SPACE = re.compile(rb"\S")
 _MAX_LINE_BYTES = 4096
@@ -42,6 +43,7 @@ class _Cursor:
 
     def __init__(self, content: Content) -> None:
         self.content, self.at, self.binary = content, 0, False
+        self._last_width = 0
 
     def line(self) -> str:
         """The rest of this line."""
@@ -56,8 +58,10 @@ class _Cursor:
             self.at = found.start()
             if (words := self.line().split()) != ["METADATA"]:
                 return words
-            while self.line():
-                pass
+            while line := self.line():
+                # An unnamed component has a blank line, which does not end the metadata.
+                if line == "COMPONENT_NAMES":
+                    self._lines(self._last_width)
         return []
 
     def array(self, rows: int | str, width: int | str, kind: str) -> np.ndarray:
@@ -66,20 +70,35 @@ class _Cursor:
         size = rows * width * (dtype.itemsize if self.binary else 1)
         if rows < 0 or width < 1 or size > len(self.content) - self.at:
             raise ValueError(f"it claims {rows:,} × {width:,} numbers, more than it holds")
+        self._last_width = width
         if not self.binary:
             return self._ascii(rows * width, dtype).reshape(rows, width)
         self.at += size
         return np.frombuffer(self.content, dtype, rows * width, self.at - size).reshape(rows, width)
 
-    def strings(self, count: int) -> list[str]:
-        """The next strings. In a binary file, the top two bits of each length tell how many bytes it takes."""
+    def skip(self, rows: int | str, width: int | str, kind: str) -> list[str]:
+        """Pass an array that holds no numbers, and give its text, if any."""
+        count, texts = int(rows) * int(width), []
+        if kind == "bit":
+            self.array(-(-count // 8) if self.binary else count, 1, "unsigned_char")
+        else:
+            texts = self._strings(count) if self.binary and kind != "variant" else self._lines(count)
+        self._last_width = int(width)
+        return texts
+
+    def _lines(self, count: int) -> list[str]:
+        lines = []
+        for _ in range(count):
+            if self.at == len(self.content):
+                raise ValueError("it breaks off inside an array")
+            lines.append(self.line())
+        return lines
+
+    def _strings(self, count: int) -> list[str]:
+        """Binary strings. The top two bits of each length tell how many bytes it takes."""
         strings = []
         for _ in range(count):
-            first = self.content[self.at]
-            if not self.binary:
-                strings.append(self.line())
-                continue
-            size = 8 >> (first >> 6)
+            size = 8 >> (self.content[self.at] >> 6)
             length = int.from_bytes(self.content[self.at : self.at + size], "big") % 2 ** (8 * size - 2)
             self.at += size + length
             if self.at > len(self.content):
@@ -187,9 +206,9 @@ def _read_field(cursor: _Cursor, count: int, values: dict[str, np.ndarray], data
         if (words := cursor.words()) == ["NULL_ARRAY"]:
             continue
         name, width, rows, kind = words
-        if "string" not in kind:
+        if kind not in _NOT_NUMBERS:
             values[unquote(name)] = cursor.array(rows, width, kind)
-        elif (strings := cursor.strings(int(rows) * int(width))) in (["RAS"], ["LPS"]) and name == "SPACE":
+        elif (strings := cursor.skip(rows, width, kind)) in (["RAS"], ["LPS"]) and name == "SPACE":
             data.space = data.space or strings[0]
 
 
@@ -201,13 +220,20 @@ def _read_attribute(cursor: _Cursor, keyword: str, words: list[str], rows: int) 
     if keyword == "SCALARS":
         if cursor.words()[0].upper() != "LOOKUP_TABLE":
             raise ValueError("SCALARS has no LOOKUP_TABLE")
-        array = cursor.array(rows, words[3] if len(words) > 3 else 1, words[2])
+        width, kind = int(words[3]) if len(words) > 3 else 1, words[2]
     elif keyword == "COLOR_SCALARS":
-        array = cursor.array(rows, words[2], colour)
+        width, kind = int(words[2]), colour
     elif keyword == "TEXTURE_COORDINATES":
-        array = cursor.array(rows, words[2], words[3])
+        width, kind = int(words[2]), words[3]
     else:
-        array = cursor.array(rows, _WIDTHS[keyword], words[2])
+        width, kind = _WIDTHS[keyword], words[2]
+    if kind in _NOT_NUMBERS:
+        cursor.skip(rows, width, kind)
+        return {}
+    array = cursor.array(rows, width, kind)
+    if keyword == "COLOR_SCALARS" and not cursor.binary:
+        # VTK writes any scalars of one byte this way, labels too, and as text it divides them by 255.
+        array = np.rint(255 * np.nan_to_num(array).clip(0, 1)).astype(np.uint8)
     return {unquote(words[1]): array}
 
 

@@ -2,6 +2,8 @@
 
 import importlib.util
 import logging
+import os
+import pkgutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -17,6 +19,8 @@ if TYPE_CHECKING:
 
 LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 20
+# Asked through the standard library: where our own function cannot be unpickled, Dask hides the error's type.
+_VERSION_QUERY = (pkgutil.resolve_name, "bayesfiber:__version__")
 # Dask's profilers and timers take processor time from the tasks, and nothing here reads them.
 _LITTLE_UPKEEP = {
     "distributed.worker.profile.enabled": False,
@@ -60,6 +64,7 @@ def _connected(address: str) -> Iterator["Client"]:
             "`dask scheduler` prints, such as tcp://127.0.0.1:8786, or leave it out to run on this computer."
         ) from None
     with client:
+        _check_scheduler(client)
         if not client.nthreads():
             with stage(f"Waiting for a worker to join; start one with: dask worker {address} --nthreads 1"):
                 client.wait_for_workers(1)
@@ -67,12 +72,18 @@ def _connected(address: str) -> Iterator["Client"]:
         yield client
 
 
-def _version_on_worker() -> str:
-    return bayesfiber.__version__
+def _check_scheduler(client: "Client") -> None:
+    """The scheduler unpickles every task, so it needs the package too."""
+    try:
+        client.run_on_scheduler(*_VERSION_QUERY)
+    except ImportError:
+        raise InputError("The scheduler cannot import bayesfiber. Start it from the same environment.") from None
+    except ValueError:
+        pass  # A scheduler may be set to refuse such calls, and still take tasks.
 
 
 def _check_workers(client: "Client") -> None:
-    answers = client.run(_version_on_worker, on_error="return").values()
+    answers = client.run(*_VERSION_QUERY, on_error="return").values()
     # Any other error is a worker that just left, which is the scheduler's affair.
     versions = {one if isinstance(one, str) else "none" for one in answers if isinstance(one, str | ImportError)}
     if versions - {bayesfiber.__version__}:
@@ -83,11 +94,24 @@ def _check_workers(client: "Client") -> None:
 
 
 @contextmanager
+def _environment_kept() -> Iterator[None]:
+    """Dask sets its workers' variables in this process, where they would hold later work to one thread."""
+    import dask
+
+    names = {*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED"} - os.environ.keys()
+    try:
+        yield
+    finally:
+        for name in names:
+            os.environ.pop(name, None)
+
+
+@contextmanager
 def _local(workers: int) -> Iterator["Client"]:
     import dask
     from distributed import Client, LocalCluster
 
-    with dask.config.set(_LITTLE_UPKEEP):
+    with dask.config.set(_LITTLE_UPKEEP), _environment_kept():
         with stage(f"Starting {counted(workers, 'worker')}"):
             cluster = LocalCluster(
                 n_workers=workers,

@@ -11,10 +11,11 @@ from threadpoolctl import threadpool_limits
 
 from bayesfiber.atlas.strength import learn_strengths
 from bayesfiber.atlas.subjects import Subject, over_common_regions
-from bayesfiber.atlas.training import Examples, Validation, blank_components, cross_validate, learn_components
+from bayesfiber.atlas.training import Examples, Validation, cross_validate, learn_components
 from bayesfiber.connectivity.profiles import Profiles
 from bayesfiber.connectivity.signatures import shrunk_covariance
 from bayesfiber.core.errors import InputError
+from bayesfiber.core.notes import note
 from bayesfiber.core.progress import stage
 from bayesfiber.models.bundles.components import Components
 from bayesfiber.models.bundles.fit import BundleFit
@@ -64,6 +65,8 @@ def fit_bundles(subjects: Sequence[Subject], recipe: Recipe, **sampling: Any) ->
     if not any(labelled):
         fit = recipe.mixture().fit(pooled, **sampling)
         found = np.split(fit.labels["bundle"].to_numpy(str), np.cumsum([len(one.whole) for one in subjects])[:-1])
+        if recipe.bundles and (filled := fit.labels["bundle"].nunique()) < recipe.bundles:
+            note(f"{pooled.name}: only {filled} of the {recipe.bundles} bundles got streamlines; the atlas has those.")
         return [replace(one, labels=labels) for one, labels in zip(subjects, found, strict=True)], fit
     if not all(labelled):
         raise InputError("Only some of the subjects have labels. Give labels for all of them, or for none.")
@@ -93,8 +96,8 @@ def assemble(subjects: Sequence[Subject], recipe: Recipe) -> tuple[Components, d
     pieces = Examples.of(Profiles.joined([one.pieces for one in subjects]), bundle[parents], kernels)
     with stage("Dividing the bundles into components"), threadpool_limits(1):
         validation = cross_validate(whole, subject, kernels)
-        template = blank_components(names, pooled, kernels, np.bincount(bundle, weights) / len(subjects))
-        components = learn_components(whole, pieces, template)
+        share = np.bincount(bundle, weights) / len(subjects)
+        components = learn_components(whole, pieces, names, share, pooled.regions, kernels)
     strength = np.stack([components.strength, *np.full((2, len(names)), np.nan)])
     if recipe.strength is not None:
         strength[0] = recipe.strength

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesfiber.core.errors import InputError
@@ -20,6 +21,7 @@ def renamed(
         raise InputError(
             f"The atlas has no bundle {listed(unknown, 5)}. Name its own bundles: {listed(components.bundles, 5)}."
         )
+    names = {old: str(new) for old, new in names.items() if not pd.isna(new)}
     if UNASSIGNED in names.values():
         raise InputError(f"The name {UNASSIGNED!r} is kept for streamlines that fit no bundle. Choose another.")
     given = [names.get(name) or name for name in components.bundles]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from bayesfiber.connectivity.profiles import Profiler, Profiles, content_keys
 from bayesfiber.connectivity.region_matching import match_regions
@@ -81,7 +82,7 @@ def _names(tracts: Tractogram, labels: Sequence[str] | np.ndarray | None) -> np.
         return np.full(len(tracts), "all")
     if len(labels) not in (len(tracts), tracts.source_count):
         raise InputError(f"{tracts.name}: there are {len(labels):,} labels for {len(tracts):,} streamlines.")
-    names = np.array(["" if name is None or name != name else str(name) for name in labels])
+    names = np.array(["" if pd.isna(name) else str(name) for name in labels])
     names = names if len(names) == len(tracts) else names[tracts.index]
     names[names == UNASSIGNED] = ""
     note_dropped(tracts.name, "streamlines without a bundle, from the bundles only", int((names == "").sum()))

@@ -1,5 +1,6 @@
 """From labelled streamlines to an atlas's components, with the total and tolerance set by cross-validation."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.spatial.distance import squareform
 from scipy.special import softmax
 
 from bayesfiber.connectivity.profiles import Profiles
+from bayesfiber.connectivity.region_matching import Regions
 from bayesfiber.core.parallel import blocks
 from bayesfiber.models.bundles.components import DEFAULT_STRENGTH, Components, smoothed
 from bayesfiber.models.bundles.kernels import DEFAULT_TOTAL, Kernels
@@ -22,7 +24,9 @@ _MAX_COMPONENTS = 1000
 _PIECE_COMPONENTS = 2
 # Ward's method needs every distance, so it sees at most this many of a bundle's streamlines.
 _MAX_CLUSTERED = 1500
-_FOLDS, _RIVALS = 5, 30
+_FOLDS = 5
+# A held-out streamline is weighed among this many of its nearest components.
+_RIVALS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,17 +57,24 @@ class Validation:
     tolerance: float
 
 
-def learn_components(whole: Examples, pieces: Examples, template: Components) -> Components:
-    """Divide each bundle by Ward's method. ``template`` gives the names, regions, kernels and shares."""
+def learn_components(
+    whole: Examples, pieces: Examples, names: Sequence[str], share: np.ndarray, regions: Regions, kernels: Kernels
+) -> Components:
+    """Divide each bundle by Ward's method. The strength and tolerance are the defaults."""
     counts = _component_counts(whole.bundle)
-    own, own_sizes = _divided(whole, counts, template.kernels)
-    broken, broken_sizes = _divided(pieces, np.ceil(_PIECE_COMPONENTS * counts).astype(int), template.kernels)
+    own, own_sizes = _divided(whole, counts, kernels)
+    broken, broken_sizes = _divided(pieces, np.ceil(_PIECE_COMPONENTS * counts).astype(int), kernels)
     parts = [
-        share * sizes / np.bincount(means.bundle, sizes)[means.bundle]
-        for means, sizes, share in ((own, own_sizes, 1 - BROKEN_SHARE), (broken, broken_sizes, BROKEN_SHARE))
+        weight * sizes / np.bincount(means.bundle, sizes)[means.bundle]
+        for means, sizes, weight in ((own, own_sizes, 1 - BROKEN_SHARE), (broken, broken_sizes, BROKEN_SHARE))
     ]
-    return replace(
-        template,
+    return Components(
+        bundles=tuple(names),
+        regions=regions,
+        kernels=kernels,
+        share=share,
+        strength=np.full(len(names), DEFAULT_STRENGTH),
+        tolerance=DEFAULT_TOLERANCE,
         bundle_of=np.concatenate([own.bundle, broken.bundle]),
         part=np.concatenate(parts),
         whole=np.arange(len(own_sizes) + len(broken_sizes)) < len(own_sizes),
@@ -111,15 +122,6 @@ def cross_validate(whole: Examples, subject: np.ndarray, kernels: Kernels) -> Va
     right = np.take_along_axis(true, by_bundle.argmax(axis=1)[:, None], 1)[:, 0]
     tolerance = np.clip(1.2 * np.quantile(misfit[:, 0], 0.9), DEFAULT_TOLERANCE, 2 * DEFAULT_TOLERANCE)
     return Validation(right, by_bundle.max(axis=1), round(float(np.exp(log_total)), 1), round(float(tolerance), 2))
-
-
-def blank_components(names: list[str], profiles: Profiles, kernels: Kernels, share: np.ndarray) -> Components:
-    """Bundles that have no components yet."""
-    none = np.empty(0)
-    strength = np.full(len(names), DEFAULT_STRENGTH)
-    return Components(
-        tuple(names), profiles.regions, kernels, share, strength, none, none, none, none, none, DEFAULT_TOLERANCE
-    )
 
 
 def _component_counts(bundle: np.ndarray) -> np.ndarray:

@@ -121,6 +121,24 @@ def test_bundles_given_one_name_become_one(atlas, profiles, cohort):
         atlas.named({"arc": "x"})
 
 
+@pytest.mark.parametrize("blank", ["", None, np.nan, pd.NA])
+def test_a_bundle_with_a_blank_new_name_keeps_its_own(atlas, blank):
+    assert list(atlas.named({"fan": blank}).bundles["bundle"]) == list(atlas.bundles["bundle"])
+
+
+def test_streamlines_with_blank_labels_are_left_out_of_an_atlas(cohort):
+    scan = cohort[0]
+    labels = pd.Series(scan.labels, dtype="string").mask(scan.labels == "fan")
+    with pytest.warns(UserWarning, match="without a bundle"):
+        built = bf.Atlas.build(scan.tracts, scan.parcellation, labels, draws=50, budget=1)
+    assert set(built.bundles["bundle"]) == set(scan.labels) - {"fan"}
+
+
+def test_an_atlas_with_fewer_bundles_than_were_asked_for_says_so(cohort):
+    with pytest.warns(UserWarning, match="of the 20 bundles got streamlines"):
+        bf.Atlas.build(cohort[0].tracts, cohort[0].parcellation, bundles=20, draws=50, budget=1)
+
+
 def test_matched_bundles_are_nearer_within_a_subject_than_between():
     scans = labelled_cohort(np.random.default_rng(2), subjects=2, scans=2, streamlines=100)
     atlases = [bf.Atlas.build(scan.tracts, scan.parcellation, scan.labels, **QUICK) for scan in scans]

@@ -10,7 +10,7 @@ from bayesfiber.models.bundles.fitting import MAX_FITTED
 from bayesfiber.samplers.bundles.mixture import Weights
 
 MAX_BUNDLES = 2000
-# Below about 0.05 a Dirichlet empties the components that it does not need; above 1 it keeps all in use.
+# Below about 0.05 a Dirichlet empties the components that it does not need; above 1 it favours using all.
 _SPARSE, _EVEN = 0.01, 2.0
 
 

@@ -16,7 +16,7 @@ from bayesfiber.core.image import Image
 from bayesfiber.core.tractogram import Tractogram
 from bayesfiber.io.images import load_image, save_image
 from bayesfiber.io.tractograms import load_tractogram, save_tractogram
-from bayesfiber.simulate.diffusion import DEFICIT, GRID, simulate_phantom, simulate_scans
+from bayesfiber.simulate.diffusion import DEFICIT, GRID, simulate_bids_study, simulate_phantom
 from benchmarks.datasets import dataset
 from benchmarks.measure import run_bayesfiber
 
@@ -31,7 +31,7 @@ def deficit(folder: Path, subjects: int = 16) -> None:
     pd.DataFrame({"bundle": names}).to_csv(folder / "labels.csv", index_label="streamline")
     labelled = "--parcellation", folder / "model_dseg.nii.gz", "--labels", folder / "labels.csv"
     run_bayesfiber("atlas", "build", folder / "track" / "tracts.trx", *labelled, "-o", folder / "atlas")
-    simulate_scans(folder / "bids", subjects, seed=1)
+    simulate_bids_study(folder / "bids", subjects, seed=1)
     steps = '[track]\ncount = 600\n[segment]\natlas = "../atlas/atlas.nc"\n[profile]\nnodes = 50\n'
     (folder / "bids" / "cohort.toml").write_text(steps)
     run_bayesfiber("cohort", folder / "bids", "-o", folder / "out", "--strict")

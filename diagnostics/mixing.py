@@ -18,6 +18,8 @@ from diagnostics.frame import run_script
 from diagnostics.particle_filter import enumerated_coclustering
 
 TOLERANCE = 0.05
+# With 200 a scan, runs of the particle filter differ by nats, and it is no reference.
+FIBERS = 50
 
 
 def doubtful_scans(fibers: int) -> NestedProblem:
@@ -66,8 +68,10 @@ def errors_by_time(
 
 def mixing(small: bool) -> Page:
     """How near ten dispersed chains of each sampler come to the enumerated co-clustering."""
-    problem = doubtful_scans(10 if small else 200)
-    exact, again = (enumerated_coclustering(problem, 200 if small else 3000, 4, seed) for seed in (1, 2))
+    problem = doubtful_scans(10 if small else FIBERS)
+    exact, again = (enumerated_coclustering(problem, 200 if small else 5000, 4, seed) for seed in (1, 2))
+    if not small and not (0.2 < exact[0, 3] < 0.8 and np.abs(exact - again).max() < TOLERANCE / 2):
+        raise SystemExit(f"No test: two enumerations join the groups with {exact[0, 3]:.2f} and {again[0, 3]:.2f}.")
     figure, (panel,) = new_figure()
     rows = []
     for colour, (name, sweeps) in enumerate({"ours": 8000, "blocked Gibbs": 2000}.items()):

@@ -62,7 +62,7 @@ class MultinomialFit(BundleFit):
 def segment_by_estimate(
     groups: Mapping[str, xr.Dataset], settings: Mapping[str, Any], chunks: Iterable[Profiles], jobs: int | None
 ) -> Segmentation:
-    """Label streamlines by the groups ``estimate`` and ``regions``."""
+    """Label streamlines by the groups ``estimate`` and ``regions``. Bundles once found missing stay so."""
     estimate, kernels = groups["estimate"], Kernels(tuple(settings["kernels"]), settings["total"])
     classifier, own = classifier_of(estimate), regions_of(groups["regions"], "the fit")
     common = regions_of(groups["common_regions"], "the fit")
@@ -83,7 +83,10 @@ def segment_by_estimate(
 
     names = [str(name) for name in estimate["bundle"].values]
     atlas_share = None if allowance is None else estimate["atlas_share"].values
-    segmentation, sums = segment(map(in_common, chunks), rank, names, atlas_share=atlas_share, jobs=jobs)
+    missing = groups["bundles"]["missing"].values[:-1] if "missing" in groups.get("bundles", ()) else None
+    segmentation, sums = segment(
+        map(in_common, chunks), rank, names, atlas_share=atlas_share, jobs=jobs, missing=missing
+    )
     if allowance is not None:
         table, counts = segmentation.groups["bundles"], kernels.split(sums)[1]
         means = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-30)

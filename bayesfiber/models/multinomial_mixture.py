@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesfiber.connectivity.profiles import Profiles
 from bayesfiber.connectivity.region_matching import match_regions
+from bayesfiber.core.arguments import between_commas
 from bayesfiber.core.errors import InputError
 from bayesfiber.io.sources import PathLike
 from bayesfiber.models.bundles.components import Components
@@ -67,6 +68,7 @@ class MultinomialMixture:
 
     def __post_init__(self) -> None:
         check_bundle_counts(self.bundles, self.max_bundles)
+        object.__setattr__(self, "kernels", tuple(between_commas(self.kernels)))
         Kernels(tuple(self.kernels), self.total)
         for name in ("pseudo_count", "strength", "tolerance"):
             if (value := getattr(self, name)) is not None and not 0 < value <= 1e12:

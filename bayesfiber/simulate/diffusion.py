@@ -75,7 +75,7 @@ def simulate_phantom(rng: np.random.Generator, deficit: float = 0.0, directions:
     )
 
 
-def simulate_scans(folder: Path, subjects: int, seed: int, deficit: float = 0.15) -> None:
+def simulate_bids_study(folder: Path, subjects: int, seed: int, deficit: float = 0.15) -> None:
     """Write a BIDS folder in which every second subject is a patient, with the deficit."""
     people = pd.DataFrame({"participant_id": [f"sub-{number + 1:02d}" for number in range(subjects)]})
     people["group"] = np.resize(["control", "patient"], subjects)

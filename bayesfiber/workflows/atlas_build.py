@@ -102,10 +102,11 @@ def write_atlas(atlas: Atlas, folder: Path) -> dict[str, object]:
     table = atlas.bundles
     atlas.save(folder / "atlas.nc")
     write_table(table, folder / "bundles.csv")
-    names = pd.DataFrame(
-        {"bundle": table["bundle"], "name": table["bundle" if atlas.settings["labelled"] else "suggested_name"]}
-    )
-    write_table(names, folder / "names.csv")
+    names = table["bundle" if atlas.settings["labelled"] else "suggested_name"]
+    # Bundles of one name are merged, which only the user may decide.
+    numbered = names + " " + (names.groupby(names).cumcount() + 1).astype(str)
+    names = names.mask(names.duplicated(keep=False), numbered)
+    write_table(pd.DataFrame({"bundle": table["bundle"], "name": names}), folder / "names.csv")
     components, accuracy = atlas._components, float(atlas._groups["validation"]["right"].mean())
     found = {"bundles": len(table), "total": components.kernels.total, "tolerance": components.tolerance}
     return {"atlas": {**atlas.settings, **found, "held_out_accuracy": accuracy}}

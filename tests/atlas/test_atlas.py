@@ -52,6 +52,29 @@ def test_a_removed_bundle_is_missing_and_its_name_goes_to_no_other(atlas, cohort
     assert found.labels["bundle"].isna().tolist() == (scan.labels == "deep arch").tolist()
 
 
+def test_a_streamline_is_predicted_alike_alone_and_among_others(fit, profiles):
+    among = fit.predict(profiles)
+    least = int(among["probability"].argmin())
+    alone = fit.predict(profiles.select(np.array([least])))
+    assert among["probability"][least] < 0.99
+    assert alone["probability"][least] == pytest.approx(among["probability"][least], abs=1e-4)
+
+
+def test_a_streamline_of_a_bundle_called_missing_is_not_sure_of_its_next_class(fit, profiles):
+    table = fit.groups["bundles"].copy(deep=True)
+    table["missing"].loc["arch"] = True
+    found = replace(fit, groups={**fit.groups, "bundles": table}).predict(profiles)
+    assert "arch" not in set(found["bundle"])
+    assert found["probability"][fit.labels["bundle"] == "arch"].max() < 0.5
+
+
+@pytest.mark.parametrize("blank", [None, np.nan, pd.NA, "", "unassigned"])
+def test_a_mixture_refuses_blank_labels(profiles, cohort, blank):
+    labels = np.array([blank, *cohort[3].labels[1:]], object)
+    with pytest.raises(bf.InputError, match="1 labels are blank"):
+        bf.MultinomialMixture(kernels="connectivity, length").fit(profiles, labels=labels)
+
+
 def test_a_displaced_bundle_is_farther_from_the_atlas(fit, atlas, cohort):
     scan, bend = cohort[3], 9 * np.sin(np.linspace(0, np.pi, 40))[:, None] * np.array([1, 0, 0])
     lines = [line + bend * (label == "fan") for line, label in zip(scan.tracts, scan.labels, strict=True)]

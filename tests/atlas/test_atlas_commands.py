@@ -62,6 +62,9 @@ def test_an_unlabelled_atlas_is_named_and_matched(built, files, tmp_path):
     found, named = tmp_path / "found", tmp_path / "named"
     result = run("atlas", "build", files[3][0], "--parcellation", files[3][1], "--bundles", 6, "-o", found, *QUICK)
     assert result.exit_code == 0, result.output
+    # The two arches join the same regions, and so get the same suggestion.
+    assert pd.read_csv(found / "bundles.csv")["suggested_name"].nunique() < 6
+    assert pd.read_csv(found / "names.csv")["name"].nunique() == 6
     (tmp_path / "names.csv").write_text("Bundle;Name\nbundle_1;<b>=first</b>\n2;../second\n")
     assert run("atlas", "name", found / "atlas.nc", tmp_path / "names.csv", "-o", named).exit_code == 0
     assert "<b>=first" not in (named / "report.html").read_text()

@@ -18,7 +18,7 @@ from bayesfiber.io.scan_tables import read_scan_table
 from bayesfiber.io.tables import read_table
 from bayesfiber.io.tractograms import load_tractogram
 from bayesfiber.io.twin_tables import read_twins
-from bayesfiber.simulate.diffusion import DEFICIT, simulate_phantom, simulate_scans
+from bayesfiber.simulate.diffusion import DEFICIT, simulate_bids_study, simulate_phantom
 from bayesfiber.stats.cohort_outliers import judge_scans
 from bayesfiber.workflows import cohort, dask_cluster, run
 from bayesfiber.workflows.along_tract_test import run_test
@@ -51,7 +51,7 @@ def in_this_process(monkeypatch):
 
 @pytest.fixture
 def bids(tmp_path):
-    simulate_scans(tmp_path / "bids", 2, seed=0)
+    simulate_bids_study(tmp_path / "bids", 2, seed=0)
     (tmp_path / "bids" / "cohort.toml").write_text(TRACK + CONNECTOME)
     return tmp_path / "bids"
 
@@ -75,7 +75,7 @@ def test_cohort_and_test_find_the_planted_stretch_and_nothing_else(bids, tmp_pat
     run_atlas_build(
         [model], [bids / "sub-01/dwi/sub-01_dseg.nii.gz"], tmp_path / "atlas", labels=[tmp_path / "labels.csv"]
     )
-    simulate_scans(tmp_path / "study", 12, seed=1)
+    simulate_bids_study(tmp_path / "study", 12, seed=1)
     (tmp_path / "steps.toml").write_text(
         TRACK + '[segment]\natlas = "atlas/atlas.nc"\nsampler = "map"\n[profile]\nnodes = 21\n'
     )

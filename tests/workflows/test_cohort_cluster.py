@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from bayesfiber.core.errors import InputError
-from bayesfiber.simulate.diffusion import simulate_scans
+from bayesfiber.simulate.diffusion import simulate_bids_study
 from bayesfiber.workflows import dask_cluster
 from bayesfiber.workflows.cohort import run_cohort
 
@@ -69,7 +69,7 @@ def listening(process):
 
 def test_killed_runs_and_workers_lose_nothing_and_a_scheduler_gives_the_local_results(start, tmp_path):
     bids, local, remote = tmp_path / "bids", tmp_path / "local", tmp_path / "remote"
-    simulate_scans(bids, SUBJECTS, seed=0)
+    simulate_bids_study(bids, SUBJECTS, seed=0)
     (bids / "cohort.toml").write_text('[track]\ncount = 100\ndenoise = false\n[connectome]\nweights = "count,mean"\n')
 
     whole_run = start("bayesfiber", "cohort", bids, "-o", local, "--jobs", 1, "--quiet")

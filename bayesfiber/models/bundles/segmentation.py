@@ -84,11 +84,13 @@ def segment(
     *,
     atlas_share: np.ndarray | None,
     jobs: int | None,
+    missing: np.ndarray | None = None,
 ) -> tuple[Segmentation, np.ndarray]:
     """Label streamlines chunk by chunk. Also gives each bundle's sum of statistics.
 
     ``rank`` gives the ranking of some streamlines and their statistics. With an ``atlas_share``, a bundle without
-    enough evidence is missing, and its streamlines go to the class that is next most probable.
+    enough evidence is missing, unless ``missing`` already says which are. Its streamlines go to the class that is
+    next most probable, and keep that class's low probability.
     """
     shown: list[tuple[np.ndarray, ...]] = []
     rankings, indices, sums, count = [], [], np.zeros((len(names), 1)), 0
@@ -113,9 +115,13 @@ def segment(
         indices.append(chunk.index)
         count = chunk.source_count
     ranking, index = Ranking(*map(np.concatenate, zip(*rankings, strict=True))), np.concatenate(indices)
-    missing = np.zeros(len(names), bool) if atlas_share is None else _missing(ranking, atlas_share)
-    ranking.scores[:, :-1][missing[ranking.bundles]] = -np.inf
+    if missing is None:
+        missing = np.zeros(len(names), bool) if atlas_share is None else _missing(ranking, atlas_share)
+    absent = missing[ranking.bundles]
+    doubt = softmax(ranking.scores, axis=1)[:, :-1].sum(axis=1, where=absent)
+    ranking.scores[:, :-1][absent] = -np.inf
     labels, probability, expected = _decide(ranking, len(names))
+    probability *= np.maximum(1 - doubt, 0)
     bundles = _bundle_table(names, labels, probability, expected)
     if atlas_share is not None:
         bundles["missing"] = ("bundle", np.append(missing, False))

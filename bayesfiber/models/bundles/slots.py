@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from bayesfiber.connectivity.profiles import Profiles
 from bayesfiber.core.errors import InputError
+from bayesfiber.io.streamline_labels import UNASSIGNED
 from bayesfiber.models.bundles.fitting import MAX_FITTED
 from bayesfiber.samplers.bundles.mixture import Weights
 
@@ -45,6 +47,11 @@ def slots_for(data: Profiles, labels: np.ndarray | None, bundles: int | None, ma
     if labels is not None:
         if len(labels) != len(data):
             raise InputError(f"{data.name}: there are {len(labels):,} labels for {len(data):,} streamlines.")
+        if blank := sum(pd.isna(label) or label in ("", UNASSIGNED) for label in labels):
+            raise InputError(
+                f"{data.name}: {blank:,} labels are blank or {UNASSIGNED!r}. Leave those streamlines out with select, "
+                "or use Atlas.build, which does."
+            )
         names, known = np.unique(np.asarray(labels, str), return_inverse=True)
         return Slots(data.select(positions), names.tolist(), Weights.flat(len(names), 1.0), known[positions])
     if len(positions) < (bundles or 2):

@@ -27,8 +27,8 @@ class Mode(NamedTuple):
 def find_mode(mixture: Mixture, places: np.ndarray, fill: bool, rng: Generator) -> Mode:
     """Search from a random start.
 
-    ``places`` (items, any) are coordinates in which near items are alike. With ``fill`` every component is used;
-    otherwise as many as the evidence favours.
+    ``places`` (items, any) are coordinates in which near items are alike. With ``fill`` merging stops at the number of
+    components, though some may then empty; otherwise there are as many as the evidence favours.
     """
     slots = mixture.components
     labels = _scattered(places, min(2 * slots, len(places), max(slots, 128)), rng)

@@ -22,7 +22,7 @@ TOLERANCE = 0.05
 FIBERS = 50
 
 
-def doubtful_scans(fibers: int) -> NestedProblem:
+def doubtful_scans(fibers: int, particles: int) -> NestedProblem:
     """Three groups of three. The second is shifted until the evidence for parting it is about even."""
     rng, sizes = np.random.default_rng(0), [fibers * 3 // 5, fibers * 2 // 5]
     base = [simulate_bundles(sizes, rng)[0] for _ in range(9)]
@@ -32,7 +32,7 @@ def doubtful_scans(fibers: int) -> NestedProblem:
         moves = [np.block([[np.eye(3), np.c_[[0, 0, step]]], [0, 0, 0, 1]]) for step in np.repeat([0, shift, -8], 3)]
         tracts = {f"scan-{at}": scan.transformed(move) for at, (scan, move) in enumerate(zip(base, moves, strict=True))}
         problem = bf.NestedMixture()._problem(bf.Scans.from_tractograms(tracts, space=space))
-        together = enumerated_coclustering(problem, 200, 1)[0, 3]
+        together = enumerated_coclustering(problem, particles, 2)[0, 3]
         if 0.3 < together < 0.7:
             break
         low, high = (shift, high) if together > 0.5 else (low, shift)
@@ -68,7 +68,7 @@ def errors_by_time(
 
 def mixing(small: bool) -> Page:
     """How near ten dispersed chains of each sampler come to the enumerated co-clustering."""
-    problem = doubtful_scans(10 if small else FIBERS)
+    problem = doubtful_scans(10, 100) if small else doubtful_scans(FIBERS, 2000)
     exact, again = (enumerated_coclustering(problem, 200 if small else 5000, 4, seed) for seed in (1, 2))
     if not small and not (0.2 < exact[0, 3] < 0.8 and np.abs(exact - again).max() < TOLERANCE / 2):
         raise SystemExit(f"No test: two enumerations join the groups with {exact[0, 3]:.2f} and {again[0, 3]:.2f}.")

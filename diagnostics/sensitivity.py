@@ -90,7 +90,7 @@ def recover(
         {name: with_repeats(scan, repeats, rng) for name, scan in cohort.items()}, **options
     )
     fit = (model or bf.NestedMixture()).fit(
-        scans, seed=seed, **({"chains": 2, "draws": 10, "budget": 1} if small else {"budget": 3000})
+        scans, seed=seed, **({"chains": 2, "draws": 10, "budget": 1} if small else {})
     )
     found = bf.recover_subjects(fit, {name: name.split("-")[0] for name in cohort})
     return {

@@ -1,8 +1,8 @@
 """Does a trait go with the make-up of a connection? A regression inside the nested mixture, on simulated scans.
 
 The fast sampler moves the mixture and NUTS moves the regression, in one posterior, so doubt about the sub-bundles
-reaches the slope. Slopes belong to components, whose labels switch; read what does not depend on labels, such as the
-variation explained.
+reaches the answer. The slopes belong to components, whose labels switch, so they are integrated out: with
+slope ~ Normal(0, 2²), the trait is multivariate normal.
 """
 
 import argparse
@@ -24,13 +24,14 @@ def main(small: bool) -> None:
     mixture = bf.NestedMixture(components=["translation"], shared_atoms=True, max_clusters=6, max_components=4)
     with mixture.build(scans):
         share = mixture.shares(scans)
-        slope = pm.Normal("slope", 0, 2, dims="component")
         noise = pm.HalfNormal("noise", 1)
-        expected = share @ slope
-        pm.Normal("trait", expected, noise, observed=trait, dims="scan")
+        by_shares = 2**2 * share @ share.T
+        covariance = by_shares + noise**2 * np.eye(len(trait))
+        pm.MvNormal("trait", np.zeros(len(trait)), covariance, observed=trait, dims="scan")
+        expected = by_shares @ pm.math.matrix_inverse(covariance) @ trait
         pm.Deterministic("explained", expected.var() / (expected.var() + noise**2))
 
-        length = {"draws": 20, "tune": 20, "chains": 1} if small else {"draws": 1000, "tune": 500, "chains": 4}
+        length = {"draws": 20, "tune": 20, "chains": 1} if small else {"draws": 1000, "tune": 200, "chains": 4}
         idata = pm.sample(step=mixture.step(scans), random_seed=1, compute_convergence_checks=False, **length)
 
     print(az.summary(idata, var_names=["explained", "noise"]))

@@ -18,8 +18,8 @@ from diagnostics.frame import run_script
 from diagnostics.particle_filter import enumerated_coclustering
 
 TOLERANCE = 0.05
-# With 200 a scan, runs of the particle filter differ by nats, and it is no reference.
-FIBERS = 50
+# As in a small real scan. With 200, runs of the particle filter differ by nats, and it is no reference.
+FIBERS = 30
 
 
 def doubtful_scans(fibers: int, particles: int) -> NestedProblem:
@@ -69,7 +69,7 @@ def errors_by_time(
 def mixing(small: bool) -> Page:
     """How near ten dispersed chains of each sampler come to the enumerated co-clustering."""
     problem = doubtful_scans(10, 100) if small else doubtful_scans(FIBERS, 2000)
-    exact, again = (enumerated_coclustering(problem, 200 if small else 5000, 4, seed) for seed in (1, 2))
+    exact, again = (enumerated_coclustering(problem, *((200, 2) if small else (5000, 32)), seed) for seed in (1, 2))
     if not small and not (0.2 < exact[0, 3] < 0.8 and np.abs(exact - again).max() < TOLERANCE / 2):
         raise SystemExit(f"No test: two enumerations join the groups with {exact[0, 3]:.2f} and {again[0, 3]:.2f}.")
     figure, (panel,) = new_figure()

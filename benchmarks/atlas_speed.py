@@ -12,7 +12,7 @@ from benchmarks.datasets import dataset
 from benchmarks.large_tractogram import large_tractogram, write_copies
 from benchmarks.measure import run_bayesfiber, timed
 
-# RecoBundles takes so long that it gets the middle file and one bundle from each fifth by size, scaled up to all.
+# RecoBundles takes so long that it gets one bundle from each fifth by size, scaled up to all.
 TIMED_BUNDLES = 5
 
 
@@ -41,9 +41,9 @@ def main() -> None:
         for small, large in pairwise(ours):
             slope = 1e6 * (ours[large] - ours[small]) / (large - small)
             print(f"from {small:,} to {large:,}: {slope:.0f} s for each million more", flush=True)
-        middle = sorted(files)[1]
-        peer = peer_seconds(whole, files[middle])
-        print(f"RecoBundles, {middle:,} streamlines, all bundles: {peer:.0f} s, {peer / ours[middle]:.1f}× ours")
+        for size in sorted(files)[1:]:
+            peer = peer_seconds(whole, files[size])
+            print(f"RecoBundles, {size:,} streamlines, all bundles: {peer:.0f} s, {peer / ours[size]:.1f}× ours")
 
 
 if __name__ == "__main__":

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from bayesfiber.models.curves.step import MixtureStep
 
 # The default budget of sweeps falls as the fibers grow, so that a fit that cannot pass ends within minutes.
-MOST_SWEEPS, LEAST_SWEEPS, FIBER_SWEEPS = 25_000, 3_100, 125_000_000
+MOST_SWEEPS, LEAST_SWEEPS, FIBER_SWEEPS = 25_000, 3_100, 50_000_000
 
 ScanData = Scans | Mapping[str, ShapeFeatures]
 

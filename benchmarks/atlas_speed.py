@@ -37,7 +37,8 @@ def main() -> None:
                 write_copies(file, size)
             out = scratch / str(size)
             ours[size], peak = run_bayesfiber("segment", file, "--parcellation", regions, "--atlas", atlas, "-o", out)
-            print(f"ours, {size:,} streamlines: {ours[size]:.1f} s, {peak:.2f} GB", flush=True)
+            report = (out / "report.html").stat().st_size / 1e6
+            print(f"ours, {size:,} streamlines: {ours[size]:.1f} s, {peak:.2f} GB, report {report:.1f} MB", flush=True)
         for small, large in pairwise(ours):
             slope = 1e6 * (ours[large] - ours[small]) / (large - small)
             print(f"from {small:,} to {large:,}: {slope:.0f} s for each million more", flush=True)

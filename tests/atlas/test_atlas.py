@@ -189,6 +189,15 @@ def test_files_of_version_1_still_work(profiles, cohort):
         assert bf.load_posterior(STORED / name).predict(profiles)["bundle"].nunique() >= 2
 
 
+def test_the_features_mean_what_they_did_in_version_1(profiles):
+    """A stored atlas opens whatever they mean, and would then label wrongly."""
+    stored, some = bf.load_posterior(STORED / "segmented_v1.nc"), profiles.select(slice(None, None, 6))
+    model = bf.MultinomialMixture(atlas=bf.load_atlas(STORED / "atlas_v1.nc"))
+    features = [fit.groups["observed_data"]["features"].values for fit in (stored, model.fit(some, **QUICK))]
+    np.testing.assert_allclose(*(np.sort(each, axis=0) for each in features), atol=0.02)
+    pd.testing.assert_frame_equal(stored.predict(some), stored.labels, atol=0.01)
+
+
 @pytest.mark.filterwarnings("ignore::bayesfiber.core.notes.InputWarning")
 def test_half_of_hcp1065_labels_the_other_half_and_a_real_subject(dataset):
     dataset("hcp1065")

@@ -61,6 +61,8 @@ def main() -> None:
     if shutil.which("tckgen"):
         with tempfile.TemporaryDirectory() as scratch:
             describe(atlas, tracked(folder / "diffusion", Path(scratch)), parcellation)
+    else:
+        print("skipped: the deterministic tractogram needs MRtrix3's tckgen")
 
 
 if __name__ == "__main__":

@@ -126,10 +126,10 @@ class NestedFit(CurveFit):
     @cached_property
     def _distances_by_chain(self) -> np.ndarray:
         rng, chains = np.random.default_rng(self.settings["sampling"]["seed"]), self.groups["posterior"].sizes["chain"]
-        shares = np.array_split(np.arange(len(self._own)), min(chains, len(self._own)))
+        by_chain = np.array_split(np.arange(len(self._own)), min(chains, len(self._own)))
         count = len(self._names)
-        distances = np.zeros((len(shares), count, count))
-        for chain, positions in enumerate(shares):
+        distances = np.zeros((len(by_chain), count, count))
+        for chain, positions in enumerate(by_chain):
             for at in positions:
                 scan, weight, mean, root = self._own[at]
                 distances[chain] += energy_distances(scan, weight, mean, root, count, rng) / len(positions)

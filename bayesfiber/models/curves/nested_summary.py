@@ -102,14 +102,15 @@ def _draw_shares(problem: NestedProblem, draws: Draws, reference: np.ndarray, rn
     owner = np.concatenate([owner, rest.scan]) if rest else owner
     shares = []
     for at in spread(np.array(list(np.ndindex(draws["fiber_label"].shape[:2]))), SHARE_DRAWS):
-        draw = {name: values[*at] for name, values in draws.items()}
-        labels, used = draw["fiber_label"], np.unique(draw["fiber_label"])
+        labels = draws["fiber_label"][*at]
+        bundle_of = overlap(labels, reference).argmax(axis=1)
         if rest:
+            draw = {name: values[*at] for name, values in draws.items()}
             # An empty atom belongs to no sub-bundle, so it takes no fiber.
-            draw["weight"] = np.where(np.isin(np.arange(problem.slots), used), np.maximum(draw["weight"], 1e-300), 0)
-        every = rest.all_labels(draw, problem.scaling.sizes, rng) if rest else labels
-        bundle = overlap(labels, reference).argmax(axis=1)[every]
-        counts = np.bincount(owner * bundles + bundle, minlength=scans * bundles).reshape(scans, bundles)
+            used = np.bincount(labels, minlength=problem.slots) > 0
+            draw["weight"] = np.maximum(draw["weight"], 1e-300) * used
+            labels = rest.all_labels(draw, problem.scaling.sizes, rng)
+        counts = np.bincount(owner * bundles + bundle_of[labels], minlength=scans * bundles).reshape(scans, bundles)
         weights = rng.standard_gamma(counts + 1 / bundles) + 1e-300
         shares.append(weights / weights.sum(axis=1, keepdims=True))
     return np.array(shares)

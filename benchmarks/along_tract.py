@@ -9,10 +9,10 @@ from mne.stats import permutation_cluster_test, ttest_ind_no_p
 from scipy import sparse
 from tfce.glm import PermutedGLM
 
+from bayesfiber.along_tract.model import AlongTractModel
+from bayesfiber.along_tract.resampling_test import tfce_test
+from bayesfiber.along_tract.tables.profiles import load_profiles
 from bayesfiber.core.notes import InputWarning
-from bayesfiber.io.profile_tables import load_profiles
-from bayesfiber.models.along_tract import AlongTractModel
-from bayesfiber.stats.along_tract import tfce_test
 from benchmarks.datasets import dataset
 from benchmarks.measure import timed
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 import bayesfiber as bf
-from bayesfiber.connectivity.profiles import Profiler, Profiles
-from bayesfiber.connectivity.region_field import RegionField
+from bayesfiber.atlas.profiles.connectivity import Profiler, Profiles
+from bayesfiber.atlas.profiles.region_field import RegionField
 from bayesfiber.simulate.distortions import spurious
 from bayesfiber.simulate.labelled_cohort import labelled_cohort
 from benchmarks.atlas_cases import Case, scores, template

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import bayesfiber as bf
-from bayesfiber.connectivity.region_field import RegionField
+from bayesfiber.atlas.profiles.region_field import RegionField
 from bayesfiber.core.geometry import lengths_mm
 from bayesfiber.core.image import Parcellation
 from benchmarks.atlas_cases import template

@@ -4,7 +4,7 @@ import argparse
 
 import numpy as np
 
-from bayesfiber.connectivity.region_field import RegionField
+from bayesfiber.atlas.profiles.region_field import RegionField
 from benchmarks.atlas_accuracy import segmented
 from benchmarks.atlas_cases import MASSES, Case, scores, template
 from benchmarks.atlas_peers import nearest_neighbour, recobundles, recognizer, registered

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.random import Generator
 
-from bayesfiber.models.curves.nested_problem import NestedProblem
-from bayesfiber.samplers.curves.state import State
-from bayesfiber.samplers.curves.sweep import update_inner_concentration, update_outer_concentration
+from bayesfiber.curves.fitting.nested_problem import NestedProblem
+from bayesfiber.curves.sampler.state import State
+from bayesfiber.curves.sampler.sweep import update_inner_concentration, update_outer_concentration
 
 
 def blocked_gibbs(problem: NestedProblem, state: State, sweeps: int, rng: Generator) -> np.ndarray:

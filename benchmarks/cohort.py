@@ -14,8 +14,8 @@ import psutil
 
 from bayesfiber.core.image import Image
 from bayesfiber.core.tractogram import Tractogram
-from bayesfiber.io.images import load_image, save_image
-from bayesfiber.io.tractograms import load_tractogram, save_tractogram
+from bayesfiber.io.images.files import load_image, save_image
+from bayesfiber.io.tractograms.files import load_tractogram, save_tractogram
 from bayesfiber.simulate.diffusion import DEFICIT, GRID, simulate_bids_study, simulate_phantom
 from benchmarks.datasets import dataset
 from benchmarks.measure import run_bayesfiber

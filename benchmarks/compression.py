@@ -7,10 +7,10 @@ import pandas as pd
 from dipy.tracking.streamlinespeed import compress_streamlines
 
 from bayesfiber import Tractogram, load_tractogram
-from bayesfiber.connectivity.scalars import ScalarMap
-from bayesfiber.io.images import load_image
-from bayesfiber.shape.basis import learn_basis
-from bayesfiber.shape.compression import compress_tractogram, load_basis, stream_compressed
+from bayesfiber.compression.basis import learn_basis
+from bayesfiber.compression.codec import compress_tractogram, load_basis, stream_compressed
+from bayesfiber.connectome.scalars import ScalarMap
+from bayesfiber.io.images.files import load_image
 from benchmarks.datasets import dataset
 from benchmarks.large_tractogram import large_tractogram
 from benchmarks.measure import run_bayesfiber

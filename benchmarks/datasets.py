@@ -4,6 +4,8 @@ import os
 from pathlib import Path
 
 DATA = Path(os.environ.get("BAYESFIBER_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
+# Small inputs that are easy to get wrong.
+CASES = DATA.parent / "cases"
 
 
 def dataset(name: str) -> Path:

@@ -9,13 +9,13 @@ from dipy.segment.metricspeed import AveragePointwiseEuclideanMetric
 from dipy.tracking.streamline import Streamlines, length, set_number_of_points, values_from_volume
 
 from bayesfiber import Tractogram, load_parcellation, load_tractogram
-from bayesfiber.connectivity.assignment import connections_by_ends
-from bayesfiber.connectivity.dilation import default_passes, dilate
-from bayesfiber.connectivity.quickbundles import NODES, ConnectionClusters, by_connection
-from bayesfiber.connectivity.scalars import ScalarMap
+from bayesfiber.connectome.assignment import connections_by_ends
+from bayesfiber.connectome.dilation import default_passes, dilate
+from bayesfiber.connectome.quickbundles import NODES, ConnectionClusters, by_connection
+from bayesfiber.connectome.scalars import ScalarMap
 from bayesfiber.core.geometry import lengths_mm, resample
 from bayesfiber.core.notes import collect_notes
-from bayesfiber.io.images import load_image
+from bayesfiber.io.images.files import load_image
 from benchmarks.datasets import dataset
 from benchmarks.measure import timed
 

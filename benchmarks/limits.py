@@ -10,11 +10,11 @@ import nibabel
 import numpy as np
 
 from bayesfiber import Tractogram, save_tractogram
-from bayesfiber.connectivity.network import MAX_REGIONS
-from bayesfiber.io.formats.chunks import MAX_STREAMLINE_POINTS
-from bayesfiber.io.images import MAX_VOXELS
-from bayesfiber.io.matrix_arrays import MAX_MATRIX_ROWS
-from bayesfiber.io.parcellations import MAX_LABELS
+from bayesfiber.connectome.network import MAX_REGIONS
+from bayesfiber.io.images.files import MAX_VOXELS
+from bayesfiber.io.images.parcellations import MAX_LABELS
+from bayesfiber.io.tables.matrix_arrays import MAX_MATRIX_ROWS
+from bayesfiber.io.tractograms.chunks import MAX_STREAMLINE_POINTS
 from benchmarks.measure import run_measured
 from benchmarks.reading import random_walks
 
@@ -23,10 +23,10 @@ CAPPED = """
 import resource, sys, warnings
 warnings.simplefilter("ignore")
 from bayesfiber import build_connectome, load_parcellation, load_tractogram
-from bayesfiber.io.images import load_image
-from bayesfiber.io.matrices import read_matrix
-from bayesfiber.io.tables import read_table
-from bayesfiber.io.tractograms import stream_tractogram
+from bayesfiber.io.images.files import load_image
+from bayesfiber.io.tables.matrices import read_matrix
+from bayesfiber.io.tables.files import read_table
+from bayesfiber.io.tractograms.files import stream_tractogram
 path, folder, cap_gb, call = sys.argv[1:]
 build_connectome(folder + "/small.tck", load_parcellation(folder + "/regions.nii"), jobs=1)
 cap = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize() + int(float(cap_gb) * 1e9)

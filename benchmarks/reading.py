@@ -14,13 +14,13 @@ import pandas as pd
 from trx import trx_file_memmap
 
 from bayesfiber.core.tractogram import Tractogram
-from bayesfiber.io.tables import read_table
-from bayesfiber.io.tractograms import load_tractogram, save_tractogram, stream_tractogram
+from bayesfiber.io.tables.files import read_table
+from bayesfiber.io.tractograms.files import load_tractogram, save_tractogram, stream_tractogram
 from benchmarks.datasets import dataset
 from benchmarks.measure import run_measured, timed
 
 POINTS = 50
-STREAM = "import sys, bayesfiber.io.tractograms as io; sum(map(len, io.stream_tractogram(sys.argv[1])))"
+STREAM = "import sys, bayesfiber.io.tractograms.files as io; sum(map(len, io.stream_tractogram(sys.argv[1])))"
 
 
 def random_walks(count: int, points: int) -> Tractogram:

@@ -10,15 +10,15 @@ from pathlib import Path
 import nibabel
 import numpy as np
 
-from bayesfiber.core.diffusion import DiffusionScan
 from bayesfiber.core.geometry import lengths_mm
-from bayesfiber.io.diffusion_scans import as_stored, load_diffusion_scan, load_region
-from bayesfiber.io.images import load_image
-from bayesfiber.io.tractograms import load_tractogram
-from bayesfiber.io.trx_writer import save_trx_stream
+from bayesfiber.io.images.files import load_image
+from bayesfiber.io.tractograms.files import load_tractogram
+from bayesfiber.io.tractograms.trx_writer import save_trx_stream
+from bayesfiber.tracking.diffusion import DiffusionScan
 from bayesfiber.tracking.odfs import FiberOdfs, fiber_odfs
 from bayesfiber.tracking.preparation import denoised, region_on_grid
 from bayesfiber.tracking.propagation import Field, odf_field, peak_field
+from bayesfiber.tracking.reading import as_stored, load_diffusion_scan, load_region
 from bayesfiber.tracking.settings import Tracking
 from bayesfiber.tracking.tensors import Tensors, fit_tensors, scattered
 from bayesfiber.tracking.tracker import Tracker

@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy.spatial.transform import Rotation
 
+from bayesfiber.connectome.page import CONNECTOME_CITATION
 from bayesfiber.plots.style import colour_of, new_figure
-from bayesfiber.report.connectome import CONNECTOME_CITATION
 from bayesfiber.report.page import Listing, Page, Picture, Section
 from bayesfiber.shape.rotation import fit_rotations
 from bayesfiber.shape.warping import apply_warps, find_warps

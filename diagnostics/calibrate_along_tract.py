@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayesfiber.core.tract_profiles import TractProfiles
-from bayesfiber.core.tract_study import prepare_study
-from bayesfiber.models.along_tract import AlongTractModel
-from bayesfiber.models.along_tract_data import ScaledStudy
-from bayesfiber.models.along_tract_fit import AlongTractFit
+from bayesfiber.along_tract.fitting.data import ScaledStudy
+from bayesfiber.along_tract.fitting.fit import AlongTractFit
+from bayesfiber.along_tract.model import AlongTractModel
+from bayesfiber.along_tract.resampling_test import tfce_test
+from bayesfiber.along_tract.sampler.chain import AlongTractChain
+from bayesfiber.along_tract.sampler.state import interpolated
 from bayesfiber.report.page import Listing, Page, Section
-from bayesfiber.samplers.along_tract.chain import AlongTractChain
-from bayesfiber.samplers.along_tract.state import interpolated
 from bayesfiber.simulate.profiles import RESIDUAL_SD, planted_effect, simulate_profiles
-from bayesfiber.stats.along_tract import tfce_test
+from bayesfiber.studies.tract_profiles import TractProfiles
+from bayesfiber.studies.tract_study import prepare_study
 from diagnostics.frame import run_script
 
 ALPHA, PERMUTATIONS, TRACTS, NODES = 0.05, 499, 4, 50

@@ -12,10 +12,10 @@ import pandas as pd
 from numpy.random import Generator
 from scipy import stats
 
+from bayesfiber.atlas.sampler.families import Gaussians, Multinomials
+from bayesfiber.atlas.sampler.gibbs import GibbsChain
+from bayesfiber.atlas.sampler.mixture import Mixture, Weights
 from bayesfiber.report.page import Page
-from bayesfiber.samplers.bundles.families import Gaussians, Multinomials
-from bayesfiber.samplers.bundles.gibbs import GibbsChain
-from bayesfiber.samplers.bundles.mixture import Mixture, Weights
 from diagnostics.frame import ranks_page, run_script
 
 ITEMS, TOTAL, DRAWS, THIN = 12, 6, 19, 6

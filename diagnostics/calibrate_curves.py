@@ -14,14 +14,14 @@ from numpy.random import Generator
 from scipy import stats
 
 import bayesfiber as bf
-from bayesfiber.models.curves import counts as count_kernels
-from bayesfiber.models.curves.count_problem import CountProblem
-from bayesfiber.models.curves.gaussians import pack
-from bayesfiber.models.curves.nested_problem import NestedProblem
-from bayesfiber.models.curves.problem import Problem
-from bayesfiber.models.curves.scaling import Scaling
+from bayesfiber.curves.fitting import counts as count_kernels
+from bayesfiber.curves.fitting.count_problem import CountProblem
+from bayesfiber.curves.fitting.gaussians import pack
+from bayesfiber.curves.fitting.nested_problem import NestedProblem
+from bayesfiber.curves.fitting.problem import Problem
+from bayesfiber.curves.fitting.scaling import Scaling
+from bayesfiber.curves.sampler.sweep import sweep_fibers
 from bayesfiber.report.page import Page
-from bayesfiber.samplers.curves.sweep import sweep_fibers
 from diagnostics.frame import ranks_page, run_script
 
 DRAWS, THIN, SLOTS, FIBERS = 19, 10, 4, 6

@@ -7,11 +7,11 @@ import pandas as pd
 
 import bayesfiber as bf
 from bayesfiber.core.parallel import map_threads
-from bayesfiber.models.curves.nested_problem import NestedProblem
+from bayesfiber.curves.fitting.nested_problem import NestedProblem
+from bayesfiber.curves.sampler.chain import Ladder
 from bayesfiber.plots.style import colour_of, new_figure
 from bayesfiber.posterior.partition import coclustering
 from bayesfiber.report.page import Listing, Page, Picture, Section
-from bayesfiber.samplers.curves.chain import Ladder
 from bayesfiber.simulate.fibers import simulate_bundles
 from benchmarks.blocked_gibbs import blocked_gibbs
 from diagnostics.frame import run_script

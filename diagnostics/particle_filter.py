@@ -14,7 +14,7 @@ from scipy import stats
 from scipy.special import gammaln, logsumexp
 
 from bayesfiber.core.parallel import map_threads
-from bayesfiber.models.curves.nested_problem import NestedProblem
+from bayesfiber.curves.fitting.nested_problem import NestedProblem
 
 GRID = np.exp(np.linspace(-5, 3, 60))
 MOST_ATOMS = 12

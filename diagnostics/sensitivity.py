@@ -14,10 +14,10 @@ from numpy.random import Generator
 from scipy.spatial.transform import Rotation
 
 import bayesfiber as bf
-from bayesfiber.io.sample_data import SUBJECTS
+from bayesfiber.curves.pose import register_scans
+from bayesfiber.io.tractograms.sample_data import SUBJECTS
 from bayesfiber.posterior.partition import rand_indices
 from bayesfiber.report.page import Listing, Page, Section
-from bayesfiber.shape.bundle_registration import register_scans
 from bayesfiber.simulate.fibers import with_repeats
 from benchmarks.curve_cases import LARGEST_BUNDLE, bundles, warped_cohort
 from benchmarks.datasets import DATA

@@ -59,6 +59,6 @@ def test_a_commands_flags_are_its_functions_arguments(name):
 def test_help_imports_nothing_heavy_and_a_default_fit_no_pymc():
     script = (
         "import sys, bayesfiber.cli; assert not {'numpy', 'numba', 'pandas'} & set(sys.modules); "
-        "import bayesfiber.workflows.demo; assert not {'pymc', 'pytensor'} & set(sys.modules)"
+        "import bayesfiber.cli.demo; assert not {'pymc', 'pytensor'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr == ""

@@ -1,1 +1,1 @@
-"""The stored atlas: build, name, match, segment."""
+"""Name the bundles of a tractogram with an atlas: two mixtures over connectivity profiles, and their commands."""

@@ -9,22 +9,22 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfiber.atlas.building import Recipe, assemble, fit_bundles
-from bayesfiber.atlas.matching import match_bundles
-from bayesfiber.atlas.naming import renamed
-from bayesfiber.atlas.subjects import Subject, describe_subject
-from bayesfiber.connectivity.profiles import Profiler
-from bayesfiber.connectivity.region_field import RegionField
+from bayesfiber.atlas.building.matching import match_bundles
+from bayesfiber.atlas.building.naming import renamed
+from bayesfiber.atlas.building.pooling import Recipe, assemble, fit_bundles
+from bayesfiber.atlas.building.subjects import Subject, describe_subject
+from bayesfiber.atlas.fitting.components import Components
+from bayesfiber.atlas.fitting.fit import BundleFit
+from bayesfiber.atlas.fitting.kernels import KERNELS, Kernels
+from bayesfiber.atlas.fitting.stored_regions import regions_group, regions_of
+from bayesfiber.atlas.profiles.connectivity import Profiler
+from bayesfiber.atlas.profiles.region_field import RegionField
 from bayesfiber.core.arguments import between_commas
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.image import Parcellation
 from bayesfiber.core.tractogram import Tractogram
-from bayesfiber.io.netcdf import Stored, read_stored, write_stored
+from bayesfiber.io.output.netcdf import Stored, read_stored, write_stored
 from bayesfiber.io.sources import PathLike
-from bayesfiber.models.bundles.components import Components
-from bayesfiber.models.bundles.fit import BundleFit
-from bayesfiber.models.bundles.kernels import KERNELS, Kernels
-from bayesfiber.models.bundles.stored_regions import regions_group, regions_of
 
 if TYPE_CHECKING:
     from bayesfiber.report.page import Page
@@ -165,7 +165,7 @@ class Atlas:
         write_page(self._page(), path, force)
 
     def _page(self) -> "Page":
-        from bayesfiber.report.atlas import atlas_page
+        from bayesfiber.atlas.pages.atlas import atlas_page
 
         return atlas_page(self)
 

@@ -9,7 +9,7 @@ from typing import NoReturn
 import typer
 
 from bayesfiber.core.errors import InputError
-from bayesfiber.workflows.outcome import Outcome
+from bayesfiber.running.outcome import Outcome
 
 BAD_INPUT, FAILED_DIAGNOSIS, INTERRUPTED = 2, 3, 130
 
@@ -17,7 +17,7 @@ BAD_INPUT, FAILED_DIAGNOSIS, INTERRUPTED = 2, 3, 130
 def execute(workflow: Callable[[], Outcome], quiet: bool, strict: bool = False) -> None:
     """Call ``workflow`` and print what came of it."""
     from bayesfiber.core.progress import show_progress
-    from bayesfiber.io.atomic import NO_ROOM
+    from bayesfiber.io.output.atomic import NO_ROOM
 
     try:
         with _interruptible(), nullcontext() if quiet else show_progress():

@@ -5,7 +5,7 @@ from typing import Any
 
 import bayesfiber
 from bayesfiber.cli.execute import execute
-from bayesfiber.workflows.outcome import Outcome
+from bayesfiber.running.outcome import Outcome
 
 
 def forward(function: str, flags: Mapping[str, Any], **parsers: Callable[[Any], Any]) -> None:

@@ -9,7 +9,7 @@ from typer import Argument, Option
 from bayesfiber.cli import options
 from bayesfiber.cli.execute import FAILED_DIAGNOSIS, INTERRUPTED, execute
 from bayesfiber.cli.forward import forward
-from bayesfiber.workflows.outcome import Outcome
+from bayesfiber.running.outcome import Outcome
 
 app = typer.Typer()
 
@@ -63,7 +63,7 @@ def cohort(
     listing: list[str] = []
 
     def work() -> Outcome:
-        from bayesfiber.workflows.cohort import run_cohort
+        from bayesfiber.cohort.command import run_cohort
 
         try:
             outcome = run_cohort(

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy.special import ndtr, stdtrit
 
-from bayesfiber.core.tract_study import TractStudy
 from bayesfiber.plots.style import GRAY, colour_of, new_figure, plain
+from bayesfiber.studies.tract_study import TractStudy
 
 _SHADE = "#E2E2E2"
 

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bayesfiber.plots.style import PALETTE, new_figure, plain
-from bayesfiber.stats.cohort_outliers import OUTLYING_SCORE, CohortQuality
+from bayesfiber.studies.outliers import OUTLYING_SCORE, CohortQuality
 
 _MOST_NAMED = 4
 

@@ -1,1 +1,1 @@
-"""Label-free summaries, relabelling, diagnostics and storage."""
+"""What every model shares: priors, the driver that fits it, its diagnosis and its stored fit."""

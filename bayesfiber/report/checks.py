@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 import bayesfiber
-from bayesfiber.models.fit import Fit
 from bayesfiber.plots.chains import plot_chains
 from bayesfiber.posterior.diagnosis import ESS_OK, R_HAT_OK, by_quantity
+from bayesfiber.posterior.fit import Fit
 from bayesfiber.report.page import Block, Listing, Picture, Section
 
 DIAGNOSTICS_CITATION = (

@@ -12,7 +12,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 import bayesfiber
-from bayesfiber.io.atomic import atomic_file
+from bayesfiber.io.output.atomic import atomic_file
 from bayesfiber.posterior.diagnosis import Diagnosis
 from bayesfiber.report.page import Interactive, Page
 

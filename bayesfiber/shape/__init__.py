@@ -1,1 +1,1 @@
-"""Elastic alignment, templates, FPCA and compression."""
+"""Elastic alignment, templates and shape spaces."""

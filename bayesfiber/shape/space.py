@@ -16,7 +16,7 @@ from bayesfiber.core.parallel import blocks, map_threads
 from bayesfiber.core.progress import stage
 from bayesfiber.core.subsets import spread
 from bayesfiber.core.tractogram import Tractogram
-from bayesfiber.io.netcdf import Stored, read_stored, write_stored
+from bayesfiber.io.output.netcdf import Stored, read_stored, write_stored
 from bayesfiber.shape.alignment import align, check_aligner, flip
 from bayesfiber.shape.distinct import find_distinct
 from bayesfiber.shape.features import ShapeFeatures

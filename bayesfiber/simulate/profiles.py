@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 
-from bayesfiber.core.tract_profiles import TractProfiles
+from bayesfiber.studies.tract_profiles import TractProfiles
 
 RESIDUAL_SD = 0.04
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesfiber.core.twins import Twins
+from bayesfiber.twins.traits import Twins
 
 
 def simulate_twins(shares: np.ndarray, pairs: int, rng: np.random.Generator, missing: float = 0.0) -> Twins:

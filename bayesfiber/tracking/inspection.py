@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesfiber.core.diffusion import DiffusionScan
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note
 from bayesfiber.core.wording import listed
+from bayesfiber.tracking.diffusion import DiffusionScan
 from bayesfiber.tracking.odfs import odf_shell
 from bayesfiber.tracking.quality import AxisCheck, check_axes, direction_agreement, dropped_slices, misplaced_volumes
 from bayesfiber.tracking.tensors import Tensors

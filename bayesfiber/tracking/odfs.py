@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from bayesfiber.core.diffusion import DiffusionScan, Gradients
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.parallel import blocks
 from bayesfiber.core.progress import stage
+from bayesfiber.tracking.diffusion import DiffusionScan, Gradients
 from bayesfiber.tracking.tensors import Tensors, dipy_table, scattered, signal_floor, signed_alike
 
 MAX_PEAKS = 3

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from bayesfiber.core.diffusion import DiffusionScan
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.image import Grid, Image
 from bayesfiber.core.notes import note
+from bayesfiber.tracking.diffusion import DiffusionScan
 
 
 def brain_mask(scan: DiffusionScan) -> np.ndarray:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bayesfiber.core.diffusion import DiffusionScan
+from bayesfiber.tracking.diffusion import DiffusionScan
 from bayesfiber.tracking.propagation import limits_on, peak_field, trace
 from bayesfiber.tracking.tensors import Tensors, signal_floor
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesfiber.core.diffusion import DiffusionScan, Gradients
 from bayesfiber.core.parallel import blocks, map_threads
+from bayesfiber.tracking.diffusion import DiffusionScan, Gradients
 
 # Above this the signal's decay is far from a tensor's.
 TENSOR_B_LIMIT = 1600.0

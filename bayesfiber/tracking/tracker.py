@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayesfiber.core.diffusion import DiffusionScan
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.image import Grid, Image
 from bayesfiber.core.progress import stage
 from bayesfiber.core.streaming import map_stream
 from bayesfiber.core.tractogram import Tractogram, offsets_from_sizes
 from bayesfiber.core.traversal import crossings
+from bayesfiber.tracking.diffusion import DiffusionScan
 from bayesfiber.tracking.odfs import fiber_odfs
 from bayesfiber.tracking.propagation import KEPT, Field, limits_on, odf_field, peak_field, trace
 from bayesfiber.tracking.settings import Tracking

@@ -7,9 +7,9 @@ import pytest
 from scipy.special import logsumexp
 
 import bayesfiber as bf
-from bayesfiber.atlas.strength import learn_strengths
-from bayesfiber.atlas.training import Examples
-from bayesfiber.models.bundles.classifier import Classifier
+from bayesfiber.atlas.building.strength import learn_strengths
+from bayesfiber.atlas.building.training import Examples
+from bayesfiber.atlas.segmenting.classifier import Classifier
 from bayesfiber.posterior.partition import rand_indices
 from bayesfiber.simulate.distortions import spurious
 from bayesfiber.simulate.labelled_cohort import labelled_cohort

@@ -7,9 +7,9 @@ import pytest
 from typer.testing import CliRunner
 
 import bayesfiber as bf
+from bayesfiber.atlas.commands import segment
 from bayesfiber.cli import app
-from bayesfiber.workflows import segment
-from bayesfiber.workflows.demo_atlas import write_scan
+from bayesfiber.cli.demo_atlas import write_scan
 
 QUICK = ("--draws", 20, "--budget", 1)
 

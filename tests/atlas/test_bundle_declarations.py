@@ -8,8 +8,8 @@ from scipy import stats
 from scipy.special import gammaln, logsumexp
 
 import bayesfiber as bf
+from bayesfiber.atlas.sampler.families import Gaussians
 from bayesfiber.posterior.generations import import_arviz
-from bayesfiber.samplers.bundles.families import Gaussians
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 QUICK = {"draws": 20, "chains": 2, "budget": 1}

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import gammaln, softmax
 
-from bayesfiber.samplers.bundles.families import Gaussians, Multinomials
-from bayesfiber.samplers.bundles.gibbs import GibbsChain
-from bayesfiber.samplers.bundles.mixture import Mixture, Weights
+from bayesfiber.atlas.sampler.families import Gaussians, Multinomials
+from bayesfiber.atlas.sampler.gibbs import GibbsChain
+from bayesfiber.atlas.sampler.mixture import Mixture, Weights
 
 COUNTS = np.array([[2.0, 1, 0, 0], [1.5, 0.5, 1, 0], [0, 1, 2, 0], [0, 0.2, 2.8, 0]])
 FORM = np.array([[0.3], [-0.2], [1.0], [0.6]])

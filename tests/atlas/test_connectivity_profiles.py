@@ -9,12 +9,12 @@ from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 import bayesfiber as bf
-from bayesfiber.connectivity.bundle_maps import probability_map
-from bayesfiber.connectivity.form import NODES, form_of
-from bayesfiber.connectivity.profiles import Profiler
-from bayesfiber.connectivity.region_field import RegionField
-from bayesfiber.connectivity.region_matching import Regions, match_regions
-from bayesfiber.connectivity.signatures import mahalanobis_distances, shrunk_covariance, signatures, symmetric_kl
+from bayesfiber.atlas.profiles.connectivity import Profiler
+from bayesfiber.atlas.profiles.form import NODES, form_of
+from bayesfiber.atlas.profiles.log_odds import mahalanobis_distances, shrunk_covariance, signatures, symmetric_kl
+from bayesfiber.atlas.profiles.region_field import RegionField
+from bayesfiber.atlas.profiles.region_matching import Regions, match_regions
+from bayesfiber.atlas.segmenting.bundle_maps import probability_map
 from bayesfiber.core.geometry import resample
 from bayesfiber.core.image import Grid
 from bayesfiber.core.notes import InputWarning

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.ndimage import binary_dilation
 
 import bayesfiber as bf
-from bayesfiber.connectivity.region_matching import SHIPPED_MAP
+from bayesfiber.atlas.profiles.region_matching import SHIPPED_MAP
 from bayesfiber.simulate.diffusion import GRID, simulate_phantom
 from bayesfiber.simulate.fibers import simulate_scans
 from bayesfiber.simulate.labelled_cohort import labelled_cohort

@@ -15,21 +15,21 @@ import pytest
 import scipy.io
 import scipy.sparse
 
+from bayesfiber.along_tract.profiling.bundle_sets import read_geometry
+from bayesfiber.along_tract.profiling.transforms import load_transform
+from bayesfiber.along_tract.tables.profiles import load_profiles
+from bayesfiber.cohort.tables import read_cohort_table
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.tractogram import Tractogram
-from bayesfiber.io.bundle_sets import read_geometry
-from bayesfiber.io.cohort_tables import read_cohort_table
-from bayesfiber.io.label_names import read_label_names
-from bayesfiber.io.matrices import read_matrix
-from bayesfiber.io.parcellations import load_parcellation
-from bayesfiber.io.profile_tables import load_profiles
-from bayesfiber.io.scan_tables import read_scan_table
-from bayesfiber.io.streamline_labels import read_streamline_labels
-from bayesfiber.io.streamline_weights import read_streamline_weights
-from bayesfiber.io.tables import read_table
-from bayesfiber.io.tractograms import load_tractogram, save_tractogram
-from bayesfiber.io.transforms import load_transform
-from bayesfiber.io.twin_tables import load_twins
+from bayesfiber.curves.comparing.scan_tables import read_scan_table
+from bayesfiber.io.images.label_names import read_label_names
+from bayesfiber.io.images.parcellations import load_parcellation
+from bayesfiber.io.tables.files import read_table
+from bayesfiber.io.tables.matrices import read_matrix
+from bayesfiber.io.tractograms.files import load_tractogram, save_tractogram
+from bayesfiber.io.tractograms.labels import read_streamline_labels
+from bayesfiber.io.tractograms.weights import read_streamline_weights
+from bayesfiber.twins.tables import load_twins
 
 ROUNDS = 150
 THREE = Tractogram.from_streamlines([np.eye(3)] * 3)
@@ -128,10 +128,10 @@ def test_fuzzed_image_headers(write_image):
 UNDER_A_CAP = """
 import pathlib, resource, sys
 from bayesfiber.core.errors import InputError
-from bayesfiber.io.images import load_image
-from bayesfiber.io.matrices import read_matrix
-from bayesfiber.io.tables import read_table
-from bayesfiber.io.tractograms import load_tractogram
+from bayesfiber.io.images.files import load_image
+from bayesfiber.io.tables.matrices import read_matrix
+from bayesfiber.io.tables.files import read_table
+from bayesfiber.io.tractograms.files import load_tractogram
 folder = pathlib.Path(sys.argv[1])
 load_tractogram(folder / "sound.trk"), load_tractogram(folder / "sound.tck")
 cap = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize() + 500 * 2**20

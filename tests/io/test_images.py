@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.image import Image
-from bayesfiber.io.images import load_image, load_scalar, save_image
-from bayesfiber.io.parcellations import load_parcellation
+from bayesfiber.io.images.files import load_image, load_scalar, save_image
+from bayesfiber.io.images.parcellations import load_parcellation
 
 
 @pytest.mark.parametrize("name", ["a.nii", "a.nii.gz", "A.NII.GZ", "a.mgz"])

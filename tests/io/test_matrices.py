@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from bayesfiber.core.errors import InputError
-from bayesfiber.io.matrices import read_matrix, write_square
+from bayesfiber.io.tables.matrices import read_matrix, write_square
 
 NETWORK = np.array([[4, 1.5, 2], [1.5, 0, 3], [2, 3, 0]])
 ABC = ["a", "b", "c"]

@@ -16,7 +16,8 @@ from typer.testing import CliRunner
 
 from bayesfiber.cli import app
 from bayesfiber.cli.execute import execute
-from bayesfiber.io import atomic, output_folder
+from bayesfiber.io.output import atomic
+from bayesfiber.io.output import folder as output_folder
 from tests.docs.stand_ins import repeated_networks
 
 pytest.importorskip("resource", reason="these signals and limits are those of Unix")
@@ -30,7 +31,7 @@ COMMANDS = {
 STRUCK = """
 import resource, signal, sys
 from bayesfiber.cli import main
-from bayesfiber.workflows import decompress, reliability
+import bayesfiber.compression.decompress, bayesfiber.connectome.reliability.command
 
 def strike(event, arguments):
     if event == "os.rename" and "results" in str(arguments[1]):
@@ -114,7 +115,7 @@ def test_the_work_of_a_live_run_or_of_another_computer_is_not_cleared():
     elsewhere = Path("results/.bayesfiber-partial-00000000-x")
     elsewhere.mkdir(parents=True)
     (elsewhere / "locked").touch()
-    write = "from bayesfiber.io.atomic import *\nwith atomic_file('results/b') as path: path.touch()"
+    write = "from bayesfiber.io.output.atomic import *\nwith atomic_file('results/b') as path: path.touch()"
     with atomic.atomic_file("results/a") as temporary:
         temporary.write_text("whole")
         subprocess.run([sys.executable, "-c", write], check=True)

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from bayesfiber.core.errors import InputError
-from bayesfiber.io import freesurfer
-from bayesfiber.io.label_names import read_label_names
-from bayesfiber.io.parcellations import load_parcellation
+from bayesfiber.io.images import freesurfer
+from bayesfiber.io.images.label_names import read_label_names
+from bayesfiber.io.images.parcellations import load_parcellation
 
 
 @pytest.fixture

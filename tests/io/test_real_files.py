@@ -14,13 +14,13 @@ from trx import trx_file_memmap
 
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.spaces import check_ends_near_regions, check_same_space
-from bayesfiber.io.images import load_image
-from bayesfiber.io.matrices import read_matrix
-from bayesfiber.io.parcellations import load_parcellation
-from bayesfiber.io.scan_tables import read_scan_table
+from bayesfiber.curves.comparing.scan_tables import read_scan_table
+from bayesfiber.io.images.files import load_image
+from bayesfiber.io.images.parcellations import load_parcellation
 from bayesfiber.io.sources import TRACTOGRAM_SUFFIXES, suffix_of
-from bayesfiber.io.tables import read_table
-from bayesfiber.io.tractograms import load_tractogram
+from bayesfiber.io.tables.files import read_table
+from bayesfiber.io.tables.matrices import read_matrix
+from bayesfiber.io.tractograms.files import load_tractogram
 
 
 @pytest.mark.filterwarnings("ignore")

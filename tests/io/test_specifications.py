@@ -11,12 +11,12 @@ from nibabel.streamlines import Field, TrkFile
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bayesfiber import InputError, Tractogram, load_tractogram, save_tractogram
+from bayesfiber.along_tract.profiling.transforms import load_transform
+from bayesfiber.along_tract.tables.profiles import bids_ids
+from bayesfiber.cohort.bids import find_bids_scans
 from bayesfiber.core.image import Grid
-from bayesfiber.io.bids import find_bids_scans
-from bayesfiber.io.images import load_image
-from bayesfiber.io.profile_tables import bids_ids
-from bayesfiber.io.streams import spool_in
-from bayesfiber.io.transforms import load_transform
+from bayesfiber.io.images.files import load_image
+from bayesfiber.io.tractograms.streams import spool_in
 
 
 @pytest.mark.parametrize("size_mm", [1, 2])

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from bayesfiber import InputError, Tractogram, load_profiles, load_twins, save_tractogram
-from bayesfiber.io.bundle_sets import load_bundles
-from bayesfiber.io.scan_tables import read_scan_table
-from bayesfiber.io.tables import read_table, write_table, write_table_parts
+from bayesfiber.along_tract.profiling.bundle_sets import load_bundles
+from bayesfiber.curves.comparing.scan_tables import read_scan_table
+from bayesfiber.io.tables.files import read_table, write_table, write_table_parts
 
 
 def test_a_table_of_scans_keeps_ids_as_text_and_missing_groups_as_missing(write_file):

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from bayesfiber.core.errors import InputError
-from bayesfiber.io.ids import match_ids
-from bayesfiber.io.tables import read_table, write_table
+from bayesfiber.io.tables.files import read_table, write_table
+from bayesfiber.studies.ids import match_ids
 
 CLEAN = "subjectID,site,fa\n007,Zürich,0.5\n1e3,Oslo,\nNA,Oslo,1.250\n"
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")

@@ -16,7 +16,7 @@ from trx import trx_file_memmap
 
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.tractogram import Tractogram
-from bayesfiber.io.tractograms import load_tractogram, save_tractogram, stream_tractogram
+from bayesfiber.io.tractograms.files import load_tractogram, save_tractogram, stream_tractogram
 
 VTK_FILES = sorted(Path(__file__).with_name("vtk_files").iterdir())
 SUFFIXES = [".trk", ".tck", ".trx", ".vtk", ".vtp", ".trk.gz", ".tck.gz", ".vtk.gz"]

@@ -13,8 +13,8 @@ from trx import trx_file_memmap
 
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.tractogram import Tractogram
-from bayesfiber.io.file_names import safe_file_names
-from bayesfiber.io.tractograms import load_tractogram, save_bundles, save_tractogram, stream_tractogram
+from bayesfiber.io.output.file_names import safe_file_names
+from bayesfiber.io.tractograms.files import load_tractogram, save_bundles, save_tractogram, stream_tractogram
 
 
 def with_values(tracts):

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from bayesfiber.models.sampling import Sampling, labelled, run_until_passed
 from bayesfiber.posterior.diagnosis import diagnose_draws
 from bayesfiber.posterior.generations import import_arviz
+from bayesfiber.posterior.sampling import Sampling, labelled, run_until_passed
 
 NOISE = np.random.default_rng(0).normal(size=(4, 500))
 

@@ -7,11 +7,11 @@ from scipy.stats import entropy
 from sklearn.metrics import adjusted_rand_score, mutual_info_score, rand_score
 
 from bayesfiber.core.geometry import resample
-from bayesfiber.posterior.energy import energy_distances
-from bayesfiber.posterior.fusion import find_neighbourhood, fuse
+from bayesfiber.curves.fitting.energy import energy_distances
+from bayesfiber.curves.fitting.fusion import find_neighbourhood, fuse
 from bayesfiber.posterior.partition import item_probabilities, point_partition, rand_indices, relabelling
 from bayesfiber.simulate.fibers import simulate_bundles
-from tests.samplers.exact import canonical, partitions
+from tests.curves.exact import canonical, partitions
 
 SEEDS = st.integers(0, 10_000)
 

@@ -6,8 +6,8 @@ from scipy.spatial.transform import Rotation
 
 import bayesfiber as bf
 from bayesfiber.core.geometry import resample
+from bayesfiber.curves.pose import register_scans
 from bayesfiber.shape.alignment import align
-from bayesfiber.shape.bundle_registration import register_scans
 from bayesfiber.shape.features import COMPONENTS
 from bayesfiber.shape.rotation import fit_rotations
 from bayesfiber.shape.warping import apply_warps, elastic_distances, find_warps

@@ -10,7 +10,7 @@ from scipy import stats
 
 from bayesfiber.core.image import Grid, Image
 from bayesfiber.core.tractogram import Tractogram
-from bayesfiber.io.tractograms import load_tractogram
+from bayesfiber.io.tractograms.files import load_tractogram
 from bayesfiber.simulate.diffusion import spread_directions
 from bayesfiber.tracking.propagation import KEPT, TOO_LONG, limits_on, odf_field, peak_field, trace
 from bayesfiber.tracking.settings import Tracking

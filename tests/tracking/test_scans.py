@@ -9,22 +9,22 @@ import pytest
 from typer.testing import CliRunner
 
 from bayesfiber.cli import app
-from bayesfiber.core.diffusion import DiffusionScan, Gradients
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.geometry import resample
 from bayesfiber.core.notes import collect_notes
-from bayesfiber.io.diffusion_scans import as_stored, load_diffusion_scan, load_region
-from bayesfiber.io.gradients import table_axes
-from bayesfiber.io.images import load_image
-from bayesfiber.io.tractograms import load_tractogram
+from bayesfiber.io.images.files import load_image
+from bayesfiber.io.tractograms.files import load_tractogram
+from bayesfiber.running import run
 from bayesfiber.simulate.diffusion import GRID, simulate_phantom, spread_directions
+from bayesfiber.tracking.diffusion import DiffusionScan, Gradients
+from bayesfiber.tracking.gradients import table_axes
 from bayesfiber.tracking.inspection import inspect
 from bayesfiber.tracking.landmarks import landmark_fibers
 from bayesfiber.tracking.odfs import fiber_odfs, generalised_fa, odf_shell
 from bayesfiber.tracking.preparation import brain_mask, denoised, region_on_grid
 from bayesfiber.tracking.quality import TableChange, check_axes, dropped_slices
+from bayesfiber.tracking.reading import as_stored, load_diffusion_scan, load_region
 from bayesfiber.tracking.tensors import fit_tensors, tensor_volumes
-from bayesfiber.workflows import run
 
 
 def track(*arguments):

@@ -1,0 +1,1 @@
+"""From a study to the along-tract sampler, and from its draws to a fit."""

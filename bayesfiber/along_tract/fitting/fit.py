@@ -1,0 +1,134 @@
+"""The posterior of the along-tract model."""
+
+import itertools
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bayesfiber.along_tract.fitting.data import ScaledStudy
+from bayesfiber.along_tract.fitting.storage import stored_study
+from bayesfiber.along_tract.fitting.summaries import mean_draws
+from bayesfiber.along_tract.sampler.state import to_nodes
+from bayesfiber.posterior.bands import simultaneous_band
+from bayesfiber.posterior.fit import Fit
+from bayesfiber.studies.stretches import describe_stretches, find_stretches
+from bayesfiber.studies.tract_study import TractStudy
+
+if TYPE_CHECKING:
+    from bayesfiber.report.page import Page
+
+
+class AlongTractFit(Fit):
+    """Where along each tract the effect differs from zero, and by how much."""
+
+    kind = "along_tract"
+
+    @property
+    def study(self) -> TractStudy:
+        """The scans, values and design that were fitted."""
+        return self._data.study
+
+    @cached_property
+    def contrasts(self) -> pd.DataFrame:
+        """For each contrast and node: the mean ``effect``, its band ``low`` to ``high``, and ``p_direction``.
+
+        The band is simultaneous over all rows. A term of one column has one contrast, its coefficient.
+        """
+        data, (names, weights) = self._data, _contrasts_of(self.study)
+        effect = self.groups["posterior"]["effect"].values
+        draws = weights.astype(np.float32) @ effect.reshape(-1, *effect.shape[2:])
+        # The shape is a standard error's. A tract shrunk to zero has a narrow posterior with long tails, and a band
+        # shaped like that would have to be widened everywhere to hold them.
+        shape = data.scale / np.sqrt(np.isfinite(data.values).sum(axis=0))
+        shape = shape * (draws.std(axis=0) / shape).max(axis=1, keepdims=True)
+        mean, margin = simultaneous_band(draws, shape, self.settings["probability"])
+        above = (draws > 0).mean(axis=0)
+        columns = {
+            "effect": mean,
+            "low": mean - margin,
+            "high": mean + margin,
+            "p_direction": np.fmax(above, 1 - above),
+        }
+        rows = pd.DataFrame({"contrast": names}).merge(data.nodes, how="cross")
+        return rows.assign(**{name: values.ravel() for name, values in columns.items()})
+
+    @cached_property
+    def results(self) -> pd.DataFrame:
+        """For each node: ``effect``, ``low``, ``high``, ``p_direction``, and the ``n`` scans that have it.
+
+        A term of several columns has no single effect; its ``p_direction`` is that of its clearest contrast.
+        """
+        results = self._clearest[["tractID", "nodeID", "effect", "low", "high", "p_direction"]]
+        if len(self.study.tested) > 1:
+            results = results.assign(effect=np.nan, low=np.nan, high=np.nan)
+        return results.assign(n=np.isfinite(self.study.values).sum(axis=0))
+
+    @property
+    def passed(self) -> np.ndarray:
+        """For each node, whether a band excludes zero."""
+        return (self._clearest["clearance"] > 1).to_numpy()
+
+    @cached_property
+    def stretches(self) -> pd.DataFrame:
+        """Each run of nodes where a band excludes zero, with the figures where it does so most clearly."""
+        several = len(self.study.tested) > 1
+        kept = ["contrast"] * several + ["effect", "low", "high", "p_direction"]
+        return find_stretches(self._clearest, self.passed, self._clearest["clearance"].to_numpy(), kept, not several)
+
+    def predict(self, covariates: pd.DataFrame) -> pd.DataFrame:
+        """The ``mean`` profile for each ``row`` of covariates, with its pointwise interval ``low`` to ``high``."""
+        data, tail = self._data, (1 - self.settings["probability"]) / 2
+        tables = []
+        for row, coded in enumerate(data.coded(self.study.design.at(covariates))):
+            draws = mean_draws(self.groups["posterior"], data, coded[None]).reshape(-1, len(data.scale))
+            draws = data.centre + data.scale * draws
+            low, high = np.quantile(draws, [tail, 1 - tail], axis=0)
+            tables.append(data.nodes.assign(row=row, mean=draws.mean(axis=0), low=low, high=high))
+        return pd.concat(tables, ignore_index=True)
+
+    def _replicated_errors(self, count: int = 20) -> tuple[np.ndarray, np.ndarray]:
+        """The scans' deviations from the fitted mean, and those of new subjects, as (count, scans, nodes)."""
+        data, posterior, rng = self._data, self.groups["posterior"], np.random.default_rng(0)
+        observed, replicated = np.empty((2, count, *data.values.shape), np.float32)
+        for position in range(count):
+            draw = posterior.isel({dim: rng.integers(posterior.sizes[dim]) for dim in ("chain", "draw")})
+            observed[position] = data.values - mean_draws(draw, data, data.arrays.design)
+            share = draw["subject_share"].values if "subject_share" in draw else 0
+            own, common = rng.standard_normal((2, *data.values.shape))
+            waves = np.sqrt(1 - share) * own + np.sqrt(share) * common[self.study.subject]
+            levels = rng.normal(0, float(draw["subject_scale"]), (len(own), 1))[self.study.subject]
+            replicated[position] = levels + to_nodes(waves * np.sqrt(draw["variance"].values), data.offsets)
+        return observed, np.where(np.isnan(observed), np.nan, replicated)
+
+    @cached_property
+    def _data(self) -> ScaledStudy:
+        return stored_study(self.groups["study"], self.settings)
+
+    @cached_property
+    def _clearest(self) -> pd.DataFrame:
+        """At each node, the contrast that is furthest from zero, in half-widths of its band."""
+        rows = self.contrasts.assign(clearance=lambda rows: rows["effect"].abs() / (rows["high"] - rows["effect"]))
+        rows = rows.sort_values("clearance", kind="stable").drop_duplicates(["tractID", "nodeID"], keep="last")
+        return self.study.nodes.merge(rows, how="left")
+
+    def _answer(self) -> str:
+        criterion = f"a {100 * self.settings['probability']:g}% band over all tracts excludes 0"
+        return describe_stretches(self.stretches, self.study, criterion)
+
+    def _page(self) -> "Page":
+        from bayesfiber.along_tract.page import bayes_page
+
+        return bayes_page(self)
+
+
+def _contrasts_of(study: TractStudy) -> tuple[list[str], np.ndarray]:
+    """Names, and weights (contrasts, columns). A spline's coefficients mean little, so its groups are compared."""
+    tested = study.design.matrix[:, study.tested]
+    means = pd.DataFrame(tested).groupby(study.groups, observed=True).mean()
+    if len(study.tested) == 1 or len(study.design.variables[study.term]) > 1:
+        return [study.design.columns[column] for column in study.tested], np.eye(len(study.tested))
+    pairs = list(itertools.combinations(means.index, 2))
+    weights = np.array([means.loc[second] - means.loc[first] for first, second in pairs])
+    return [f"{second} minus {first}" for first, second in pairs], weights

@@ -1,0 +1,1 @@
+"""Sample scalars along the bundles of one scan."""

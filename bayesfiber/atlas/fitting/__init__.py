@@ -1,0 +1,1 @@
+"""From the two declarations to their samplers, and from draws to fits."""

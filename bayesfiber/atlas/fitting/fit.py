@@ -1,0 +1,95 @@
+"""What the fits of the multinomial and the signature mixture can both do."""
+
+from abc import abstractmethod
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfiber.atlas.fitting.sampling import Sampled
+from bayesfiber.atlas.profiles.connectivity import Profiles
+from bayesfiber.atlas.sampler.mixture import Mixture
+from bayesfiber.atlas.segmenting.classifier import Classifier
+from bayesfiber.atlas.segmenting.segmentation import Segmentation
+from bayesfiber.posterior.fit import Fit
+
+if TYPE_CHECKING:
+    from bayesfiber.report.page import Page
+
+
+class BundleFit(Fit):
+    """Beside ArviZ's groups it keeps a ``Segmentation``, the ``estimate`` that labels streamlines, and ``misfit``."""
+
+    @property
+    def segmentation(self) -> Segmentation:
+        """The streamlines' labels and the bundles' summaries."""
+        return Segmentation(self.groups)
+
+    @property
+    def labels(self) -> pd.DataFrame:
+        """A table: streamline, bundle, probability."""
+        return self.segmentation.labels
+
+    @property
+    def bundles(self) -> pd.DataFrame:
+        """A table: each bundle's streamlines and its share with a 95% interval; with an atlas, distance and missing."""
+        return self.segmentation.bundles
+
+    def predict(self, data: Profiles, *, jobs: int | None = None) -> pd.DataFrame:
+        """Label other streamlines by the posterior mean, without adapting to them."""
+        return self._segment([data], jobs).labels
+
+    def _with_streamlines(self, chunks: Iterable[Profiles], jobs: int | None) -> Self:
+        """The fit with the segmentation of all these streamlines, of which it may have sampled only some."""
+        return replace(self, groups={**self.groups, **self._segment(chunks, jobs).groups})
+
+    def _with_label_draws(self, sampled: Sampled, fitted: np.ndarray) -> Self:
+        """Where bundles have no names, a fitted streamline's probability is its share of the relabelled draws."""
+        found = self.groups["streamlines"].copy(deep=True)
+        found["probability"].values[fitted] = (sampled.labels == found["label"].values[fitted]).mean(axis=0)
+        return replace(self, groups={**self.groups, "streamlines": found})
+
+    @abstractmethod
+    def _segment(self, chunks: Iterable[Profiles], jobs: int | None) -> Segmentation:
+        """Label streamlines by the estimate."""
+
+    def _answer(self) -> str:
+        return repr(self.segmentation)
+
+    def _page(self) -> "Page":
+        from bayesfiber.atlas.pages.bundles import fit_page
+
+        return fit_page(self)
+
+
+def estimate_group(mixture: Mixture, sums: np.ndarray, names: list[str]) -> xr.Dataset:
+    """The posterior mean of the components. Without an atlas, those that hardly a draw uses are left out."""
+    rows, log_weights = mixture.estimate(sums)
+    rows = mixture.with_fixed(rows).astype(mixture.statistics.dtype)
+    count = len(rows)
+    if mixture.background is None and mixture.known is None:
+        count = int(np.flatnonzero(sums[:, 0] >= min(0.5, sums[:, 0].max())).max()) + 1
+        names = names[:count]
+    return xr.Dataset(
+        {
+            "rows": (("component", "statistic"), rows[:count]),
+            "log_weight": ("component", log_weights[:count]),
+            "bundle_of": ("component", mixture.weights.bundle_of[:count]),
+            "log_background": -np.inf if mixture.background is None else log_weights[-1],
+        },
+        {"bundle": names},
+    )
+
+
+def classifier_of(estimate: xr.Dataset) -> Classifier:
+    """From the group that ``estimate_group`` made."""
+    rows, log_weight, bundle_of = (estimate[name].values for name in ("rows", "log_weight", "bundle_of"))
+    return Classifier(rows, log_weight, bundle_of, log_background=float(estimate["log_background"]))
+
+
+def misfit_group(observed: np.ndarray, replicated: np.ndarray) -> xr.Dataset:
+    """How far streamlines lie from their components in one draw, in nats, and how far the model expects."""
+    return xr.Dataset({"observed": ("checked", observed), "replicated": ("checked", replicated)})

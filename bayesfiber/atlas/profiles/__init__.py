@@ -1,0 +1,1 @@
+"""Describe streamlines by the gray regions that they reach."""

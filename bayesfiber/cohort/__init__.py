@@ -1,0 +1,1 @@
+"""Run the steps over every scan of a study."""

@@ -1,0 +1,141 @@
+"""The ``cohort`` command."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from bayesfiber.cohort.bids import find_bids_scans
+from bayesfiber.cohort.derivative import check_derivative, open_derivative, replace_group_files
+from bayesfiber.cohort.group import write_group_tables
+from bayesfiber.cohort.page import cohort_page
+from bayesfiber.cohort.plan import CONFIG, Plan, read_plan
+from bayesfiber.cohort.quality import write_quality
+from bayesfiber.cohort.scan_task import FAILED, TO_RUN, Progress, survey_scan
+from bayesfiber.cohort.scans import CohortScan
+from bayesfiber.cohort.steps import check_settings
+from bayesfiber.cohort.tables import read_cohort_table
+from bayesfiber.cohort.tasks import process_on
+from bayesfiber.core.errors import InputError
+from bayesfiber.core.notes import Ledger, collect_notes
+from bayesfiber.core.parallel import worker_count
+from bayesfiber.core.progress import stage
+from bayesfiber.core.wording import counted
+from bayesfiber.io.output.atomic import scratch_beside
+from bayesfiber.io.sources import PathLike
+from bayesfiber.running.dask_cluster import dask_client, require_extra
+from bayesfiber.running.outcome import Outcome
+from bayesfiber.running.run import command_run
+
+
+@dataclass(frozen=True)
+class CohortOutcome(Outcome):
+    """An outcome, with a line for each step of a scan that failed."""
+
+    failures: tuple[str, ...] = ()
+
+
+def run_cohort(
+    source: PathLike,
+    out: PathLike,
+    *,
+    config: PathLike | None = None,
+    scheduler: str | None = None,
+    dry_run: bool = False,
+    seed: int = 0,
+    jobs: int | None = None,
+    force: bool = False,
+) -> CohortOutcome:
+    """Run the steps of a TOML file on every scan of a BIDS folder or a table, and write a BIDS derivative.
+
+    ``config`` is by default ``cohort.toml`` in the folder or beside the table. Without a ``scheduler``, ``jobs``
+    worker processes are started, so a script needs ``if __name__ == "__main__":``. Results that are up to date are
+    kept, unless ``force``. With ``dry_run`` nothing is written, and the answer lists the work.
+    """
+    source, folder = Path(source), Path(out).absolute()
+    require_extra("distributed")
+    with collect_notes() as ledger, stage("Finding the scans"):
+        toml = Path(config) if config is not None else _config_beside(source)
+        if source.is_dir():
+            require_extra("bids")
+        plan, scans = read_plan(toml, find_bids_scans(source) if source.is_dir() else read_cohort_table(source), seed)
+        check_settings(plan)
+        check_derivative(Path(out))
+        if source.resolve() == folder.resolve() or source.resolve().parent == folder.resolve() / "group":
+            raise InputError(f"{source} is an input, and writing to {out} would replace it. Choose another --out.")
+    if dry_run:
+        progress = [survey_scan(scan, plan, folder, force, read=True) for scan in scans]
+        return CohortOutcome(
+            Path(out), _listing(scans, progress), None, tuple(ledger.lines()), _failures(scans, progress)
+        )
+    with open_derivative(folder):
+        progress = [survey_scan(scan, plan, folder, force, read=False) for scan in scans]
+        if pending := [at for at, one in enumerate(progress) if TO_RUN in one.states.values()]:
+            workers = min(worker_count(jobs), len(pending))
+            threads = 1 if scheduler else worker_count(jobs) // workers
+            with (
+                dask_client(scheduler, workers) as client,
+                stage(f"Processing {counted(len(pending), 'scan')}", len(pending)) as advance,
+            ):
+                for at, result in process_on(client, scans, pending, plan, (folder, force, threads)):
+                    progress[at] = result
+                    advance(1)
+        inputs = [toml, source / "participants.tsv" if source.is_dir() else source]
+        settings = {"source": source, "steps": plan.steps, "seed": seed, "scheduler": scheduler}
+        outcome = _write_group(
+            scans, progress, plan, folder, ledger, [one for one in inputs if one and one.exists()], settings
+        )
+    failures = _failures(scans, progress)
+    if all(one.errors and not any(map(one.finished, plan.steps)) for one in progress):
+        raise InputError(f"Every scan failed; {Path(out) / 'report.html'} lists them. The first is {failures[0]}")
+    return CohortOutcome(Path(out) / "report.html", outcome.answer, None, outcome.notes, failures)
+
+
+def _config_beside(source: Path) -> Path | None:
+    places = (source, source / "code") if source.is_dir() else (source.parent,)
+    return next((place / CONFIG for place in places if (place / CONFIG).is_file()), None)
+
+
+def _write_group(
+    scans: Sequence[CohortScan],
+    progress: Sequence[Progress],
+    plan: Plan,
+    out: Path,
+    ledger: Ledger,
+    inputs: list[Path],
+    settings: dict,
+) -> Outcome:
+    with scratch_beside(out / "group") as scratch:
+        with command_run("cohort", scratch / "new", inputs=inputs, settings=settings, force=False) as run:
+            run.ledger.notes.extend(ledger.notes)
+            run.ledger.dropped.update(ledger.dropped)
+            with stage("Writing the group tables"):
+                uses = write_group_tables(scans, progress, plan, out, run.folder)
+                quality = write_quality(scans, progress, plan, out, run.folder)
+            failed = [
+                {"scan": scan.id, "step": step, "error": error}
+                for scan, one in zip(scans, progress, strict=True)
+                for step, error in one.errors.items()
+            ]
+            steps = {step: Counter(one.states[step] for one in progress) for step in plan.steps}
+            results = {"scans": len(scans), "subjects": len({scan.subject for scan in scans}), "steps": steps}
+            results |= {"failed": failed, "outlying": quality.table.loc[quality.table["outlying"], "scan"].tolist()}
+            outcome = run.finish(cohort_page(quality, steps, plan.steps, failed, uses), results)
+        replace_group_files(scratch / "new", out)
+    return outcome
+
+
+def _failures(scans: Sequence[CohortScan], progress: Sequence[Progress]) -> tuple[str, ...]:
+    pairs = zip(scans, progress, strict=True)
+    return tuple(f"{scan.id}, {step}: {error}" for scan, one in pairs for step, error in one.errors.items())
+
+
+def _listing(scans: Sequence[CohortScan], progress: Sequence[Progress]) -> str:
+    lines = []
+    for scan, one in zip(scans, progress, strict=True):
+        states = (f"{step} {'cannot run' if state == FAILED else state}" for step, state in one.states.items())
+        lines += [f"{scan.id}: {', '.join(states) or 'no steps'}"]
+        lines += [f"    {role}: {path}" for role, path in scan.files.items()]
+    work = sum(list(one.states.values()).count(TO_RUN) for one in progress)
+    found = f"Found {counted(len(scans), 'scan')} of {counted(len({scan.subject for scan in scans}), 'subject')}"
+    return "\n".join([*lines, f"{found}, with {counted(work, 'step')} to run. Nothing was written."])

@@ -1,0 +1,223 @@
+"""What a cohort's TOML file asks for: the steps, their options, and where further files lie."""
+
+import difflib
+import glob
+import re
+import tomllib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from bayesfiber.cohort.scans import ROLES, CohortScan
+from bayesfiber.core.errors import InputError
+from bayesfiber.core.notes import note
+from bayesfiber.core.wording import listed
+from bayesfiber.io.sources import read_bytes
+from bayesfiber.tracking.reading import split_region
+
+CONFIG = "cohort.toml"
+_FILE, _FILES, _WORDS = "a path", "a list of paths", "a list of names"
+_WHOLE, _NUMBER, _SWITCH, _WORD = "a whole number", "a number", "true or false", "a word in quotes"
+
+
+def _kinds(names_by_kind: Mapping[Any, str]) -> dict[str, Any]:
+    return {name: kind for kind, names in names_by_kind.items() for name in names.split()}
+
+
+OPTIONS = {
+    "track": _kinds(
+        {
+            _FILE: "bvals bvecs mask seed_region",
+            _FILES: "include exclude",
+            _WHOLE: "count max_seeds seed",
+            _NUMBER: "step max_angle min_length max_length min_fa min_gfa",
+            _SWITCH: "denoise no_denoise",
+            _WORD: "algorithm",
+            ("check", "fix", "trust"): "gradients",
+        }
+    ),
+    "connectome": _kinds(
+        {
+            _FILE: "parcellation names streamline_weights reference",
+            _WORDS: "weights scalars",
+            _WHOLE: "dilate min_cluster",
+            _NUMBER: "min_length max_length cluster_distance radius",
+            _SWITCH: "plain cut write_connections all_labels keep_zeros",
+            _WORD: "vtk_space",
+        }
+    ),
+    "segment": _kinds(
+        {
+            _FILE: "atlas parcellation names region_map source probtrackx reference",
+            _WHOLE: "samples chains draws budget seed",
+            _NUMBER: "strength tolerance",
+            _WORD: "vtk_space",
+            ("fast", "nuts", "em", "map"): "sampler",
+        }
+    ),
+    "profile": _kinds(
+        {
+            _FILE: "bundles labels like template_image transform reference",
+            _WORDS: "scalars",
+            _WHOLE: "nodes",
+            _SWITCH: "unweighted invert_transform keep_zeros",
+            _WORD: "vtk_space",
+            ("arc", "elastic"): "correspondence",
+            ("syn", "affine"): "register",
+        }
+    ),
+}
+"""Each step's options, named as its command's flags are, in the order that the steps run."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """``steps`` maps each step to its options, whose paths are patterns that start from ``base``."""
+
+    steps: Mapping[str, Mapping[str, Any]]
+    base: Path
+    seed: int
+
+    def options(self, step: str, scan: CohortScan) -> dict[str, Any]:
+        """A step's options, with this scan's files in place of the patterns."""
+        options = dict(self.steps[step])
+        for name, value in options.items():
+            if OPTIONS[step][name] == _FILE:
+                options[name] = find_file(value, self.base, scan)
+            elif OPTIONS[step][name] == _FILES:
+                options[name] = [find_file(pattern, self.base, scan) for pattern in value]
+        return options
+
+
+def read_plan(config: Path | None, scans: Sequence[CohortScan], seed: int) -> tuple[Plan, list[CohortScan]]:
+    """The plan, and the scans with the files that it names. Without a TOML file, it is what the files allow."""
+    document = _read_toml(config) if config else {}
+    base = config.absolute().parent if config else Path.cwd()
+    _check_known(document, ["steps", "inputs", "scalars", *OPTIONS], f"{config}:")
+    inputs = _section(config, document, "inputs", dict.fromkeys(ROLES, _FILE))
+    scalars = _section(config, document, "scalars", None)
+    if clash := [name for name in scalars if name in ROLES or not re.fullmatch(r"\w{1,40}", name)]:
+        raise InputError(f"{config}: [scalars] cannot be called {listed(clash)}. Use a name such as fa.")
+    sections = {step: _section(config, document, step, kinds) for step, kinds in OPTIONS.items()}
+    scans = [_with_files(scan, inputs | scalars, base) for scan in scans]
+    if "steps" in document:
+        named = _checked(document["steps"], _WORDS, f"{config}: steps")
+    else:
+        named = [step for step in OPTIONS if step in document] or _possible_steps(scans)
+    _check_known(named, list(OPTIONS), f"{config}: steps:")
+    plan = Plan({step: sections[step] for step in OPTIONS if step in named}, base, seed)
+    _check_needs(plan, scans, f"{config}: " if config else "")
+    return plan, scans
+
+
+def find_file(pattern: str, base: Path, scan: CohortScan) -> Path:
+    """The one file that a pattern names for a scan. It keeps a region's ``:LABEL`` ending."""
+    path, labels = split_region(pattern)
+    ids = {"subject": scan.subject, "session": scan.session, "scan": scan.id}
+    plain, escaped = (
+        re.sub(r"\{(subject|session|scan)\}", lambda match, spell=spell: spell(ids[match[1]]), str(path))  # type: ignore[misc]
+        for spell in (str, glob.escape)
+    )
+    found = [base / Path(plain).expanduser()]
+    if not found[0].exists():
+        found = [base / name for name in sorted(glob.glob(str(Path(escaped).expanduser()), root_dir=base))]  # noqa: PTH207
+    if not found:
+        raise InputError(f"{base / plain}: there is no such file. Paths in the TOML file start from its own folder.")
+    if len(found) > 1:
+        raise InputError(f"{base / plain} matches {listed((one.name for one in found), 3)}. Make it match one file.")
+    return Path(f"{found[0]}:{','.join(map(str, labels))}") if labels else found[0]
+
+
+def has_role(scans: Iterable[CohortScan], role: str) -> bool:
+    """Whether any scan has, or was meant to have, such a file."""
+    return any(role in scan.files or role in scan.problems for scan in scans)
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_bytes(path, 2**20).decode("utf-8-sig"))
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: it is not TOML in UTF-8 ({error}). Correct it; text needs quotes.") from None
+
+
+def _section(path: Path | None, document: dict[str, Any], name: str, kinds: dict[str, Any] | None) -> dict[str, Any]:
+    section = document.get(name, {})
+    if not isinstance(section, dict):
+        raise InputError(f"{path}: {name} is a value. Write it as a section, [{name}].")
+    section = {key.replace("-", "_"): value for key, value in section.items()}
+    kinds = kinds or dict.fromkeys(section, _FILE)
+    _check_known(section, list(kinds), f"{path}: [{name}]:")
+    return {key: _checked(value, kinds[key], f"{path}: [{name}] {key}") for key, value in section.items()}
+
+
+def _check_known(names: Iterable[str], known: list[str], where: str) -> None:
+    for name in names:
+        if name not in known:
+            near = difflib.get_close_matches(name, known, 1)
+            hint = f"Is it {near[0]}?" if near else f"Choose among {', '.join(known)}."
+            raise InputError(f"{where} {name!r} is not known here. {hint}")
+
+
+def _checked(value: Any, kind: Any, where: str) -> Any:
+    if kind in (_FILES, _WORDS) and isinstance(value, str):
+        value = [value] if kind == _FILES else [word.strip() for word in value.split(",")]
+    if isinstance(kind, tuple):
+        right, kind = value in kind, f"one of {', '.join(kind)}"
+    elif kind in (_FILES, _WORDS):
+        right = isinstance(value, list) and all(isinstance(item, str) and item for item in value)
+    else:
+        types = {_WHOLE: (int,), _NUMBER: (int, float), _SWITCH: (bool,)}.get(kind, (str,))
+        right = type(value) in types and value != "" and not (kind == _WHOLE and value < 0)
+    if not right:
+        raise InputError(f"{where} is {value!r}. Give {kind}.")
+    for pattern in value if kind == _FILES else [value] if kind == _FILE else []:
+        _check_known(re.findall(r"\{(\w*)\}", pattern), ["subject", "session", "scan"], f"{where}:")
+    return float(value) if kind == _NUMBER else value
+
+
+def _with_files(scan: CohortScan, patterns: Mapping[str, str], base: Path) -> CohortScan:
+    files, problems = dict(scan.files), dict(scan.problems)
+    # Another scan has its own gradients, which lie beside it.
+    for role in (*patterns, *(("bvals", "bvecs") if "dwi" in patterns else ())):
+        files.pop(role, None)
+        problems.pop(role, None)
+    for role, pattern in patterns.items():
+        try:
+            files[role] = str(find_file(pattern, base, scan))
+        except InputError as error:
+            problems[role] = str(error)
+    return replace(scan, files=files, problems=problems)
+
+
+def _possible_steps(scans: Sequence[CohortScan]) -> list[str]:
+    tracked = sum(has_role([scan], "tracts") for scan in scans) >= sum(has_role([scan], "dwi") for scan in scans)
+    possible = {"track": not tracked, "connectome": has_role(scans, "parcellation")}
+    steps = [step for step, wanted in (possible | {"profile": has_role(scans, "bundles")}).items() if wanted]
+    note(f"No TOML file names the steps, so they are those that the files allow: {listed(steps)}.")
+    return steps
+
+
+def _check_needs(plan: Plan, scans: Sequence[CohortScan], where: str) -> None:
+    """Refuse at once what would fail for every scan."""
+    steps = plan.steps
+    if "track" in steps and not has_role(scans, "dwi"):
+        raise InputError(f"{where}track needs diffusion scans, and none was found. Give dwi files, or leave it out.")
+    bundled = "bundles" in steps.get("profile", {}) or has_role(scans, "bundles")
+    if "track" not in steps and not has_role(scans, "tracts") and not (bundled and set(steps) == {"profile"}):
+        raise InputError(f"{where}No tractogram was found. Add track to the steps, or give a column path or tracts.")
+    for step in sorted({"connectome", "segment"} & steps.keys()):
+        if "parcellation" not in steps[step] and not has_role(scans, "parcellation"):
+            raise InputError(f'{where}{step} needs a parcellation. Name it under [inputs]: parcellation = "PATH".')
+    if "segment" in steps and "atlas" not in steps["segment"]:
+        raise InputError(f'{where}segment needs an atlas. Name it under [segment]: atlas = "atlas.nc".')
+    if "profile" in steps and "track" not in steps and all(set(scan.files) <= set(ROLES) for scan in scans):
+        raise InputError(f'{where}profile needs an image, and none was found. Name it under [scalars]: fa = "PATH".')
+    for step, options in steps.items():
+        for name, value in options.items():
+            for pattern in {_FILE: [value], _FILES: value}.get(OPTIONS[step][name], []):
+                if "{" not in pattern:
+                    find_file(pattern, plan.base, scans[0])
+    selected = {"seed_region", "include"} & steps.get("track", {}).keys()
+    if {"track", "profile"} <= steps.keys() and not (bundled or selected or "segment" in steps):
+        note("Without segment or bundles, profile takes each whole tractogram as one bundle.")

@@ -1,0 +1,1 @@
+"""Compress tractograms to within a stated distance."""

@@ -1,1 +1,0 @@
-"""Endpoints, networks and connectivity profiles."""

@@ -1,0 +1,1 @@
+"""Networks of brain regions from a tractogram."""

@@ -1,0 +1,139 @@
+"""The ``connectome`` command."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bayesfiber.connectome.connectome import Connectome
+from bayesfiber.connectome.extraction import Extraction
+from bayesfiber.connectome.network import DEFAULT_RADIUS_MM, extract_network
+from bayesfiber.connectome.network_tables import connection_name
+from bayesfiber.connectome.page import connectome_page
+from bayesfiber.connectome.quickbundles import by_connection
+from bayesfiber.connectome.weights import choose_weights
+from bayesfiber.core.errors import InputError
+from bayesfiber.core.notes import note
+from bayesfiber.core.progress import stage
+from bayesfiber.core.tractogram import Tractogram
+from bayesfiber.io.images.files import load_scalar
+from bayesfiber.io.images.parcellations import load_parcellation
+from bayesfiber.io.output.file_names import safe_file_names
+from bayesfiber.io.sources import PathLike, stem_of
+from bayesfiber.io.tables.files import write_table
+from bayesfiber.io.tables.matrices import write_square
+from bayesfiber.io.tractograms.files import save_tractogram
+from bayesfiber.io.tractograms.streams import Spool, TractSource, spool_in
+from bayesfiber.io.tractograms.weights import read_streamline_weights
+from bayesfiber.running.outcome import Outcome
+from bayesfiber.running.run import command_run
+
+
+def run_connectome(
+    tracts: PathLike,
+    parcellation: PathLike,
+    out: PathLike,
+    *,
+    scalars: Mapping[str, PathLike] | None = None,
+    weights: str | Sequence[str] | None = None,
+    plain: bool = False,
+    dilate: int | None = None,
+    min_length_mm: float | None = None,
+    max_length_mm: float | None = None,
+    cut: bool = False,
+    cluster_distance_mm: float | None = None,
+    min_cluster: int | None = None,
+    radius_mm: float = DEFAULT_RADIUS_MM,
+    streamline_weights: PathLike | None = None,
+    write_connections: bool = False,
+    scan: str | None = None,
+    subject: str | None = None,
+    names: PathLike | None = None,
+    all_labels: bool = False,
+    keep_zeros: bool = False,
+    reference: PathLike | None = None,
+    vtk_space: str | None = None,
+    jobs: int | None = None,
+    force: bool = False,
+) -> Outcome:
+    """Write a square table for each weight; see `build_connectome`.
+
+    With ``write_connections``, each connection's streamlines go to ``connections/``, and ``connections.csv`` lists
+    them under ``scan`` and ``subject`` as ``compare`` reads it.
+    """
+    limits = {"min_length_mm": min_length_mm, "max_length_mm": max_length_mm, "min_cluster": min_cluster}
+    steps = Extraction.given(plain, dilate=dilate, cut=cut, cluster_distance_mm=cluster_distance_mm, **limits)
+    scalars = scalars or {}
+    _check_scalar_names(list(scalars))
+    weights_file = Path(streamline_weights) if streamline_weights and Path(streamline_weights).exists() else None
+    settings = asdict(steps) | {"weights": choose_weights(weights, scalars), "radius_mm": radius_mm}
+    settings |= {"scalars": {name: str(path) for name, path in scalars.items()}, "keep_zeros": keep_zeros}
+    settings |= {"streamline_weights": streamline_weights, "all_labels": all_labels, "vtk_space": vtk_space}
+    inputs = [tracts, parcellation, names, reference, weights_file, *scalars.values()]
+    with command_run("connectome", out, inputs=inputs, settings=settings, force=force) as run:
+        regions = load_parcellation(parcellation, names, all_labels=all_labels)
+        held = str(streamline_weights) if streamline_weights else None
+        with spool_in(run.folder) as spool:
+            connections = [np.zeros(0, np.int32)]
+
+            def keep(chunk: Tractogram, pairs: np.ndarray) -> None:
+                spool.add(replace(chunk, groups={}))
+                connections.append((pairs @ [len(regions.ids), 1]).astype(np.int32))
+
+            network = extract_network(
+                TractSource(tracts, reference, vtk_space),
+                regions,
+                steps,
+                {name: load_scalar(path, keep_zeros=keep_zeros) for name, path in scalars.items()},
+                weights,
+                radius_mm,
+                read_streamline_weights(weights_file) if weights_file else held,
+                keep=keep if write_connections else None,
+                jobs=jobs,
+            )
+            if write_connections:
+                table = _write_connections(spool, np.concatenate(connections), network.regions, run.folder)
+                table.insert(0, "scan", scan or stem_of(Path(tracts)))
+                if subject is not None:
+                    table.insert(1, "subject", subject)
+                write_table(table, run.folder / "connections.csv")
+        for name, matrix in network.matrices.items():
+            write_square(matrix, network.regions, run.folder / f"{name}.csv")
+        write_table(pd.DataFrame({"id": regions.ids, "name": regions.names}), run.folder / "regions.tsv")
+        _note_heavy_losses(network)
+        settings["dilate"] = network.steps.dilate
+        streamlines = {"read": network.read, "kept": network.kept, "lost": network.lost}
+        return run.finish(connectome_page(network), {"streamlines": streamlines, "connections": network.connections})
+
+
+def _check_scalar_names(names: list[str]) -> None:
+    for name in names:
+        if not re.fullmatch(r"\w[\w+-]{0,60}", name):
+            raise InputError(f"--scalar: the name {name!r} cannot be part of a file's. Use letters, digits, _ and -.")
+    if len({name.casefold() for name in names}) < len(names):
+        raise InputError("--scalar: two names differ only in case, and their files could clash. Rename one.")
+
+
+def _write_connections(spool: Spool, connections: np.ndarray, regions: Sequence[str], folder: Path) -> pd.DataFrame:
+    groups, rows = by_connection(connections), []
+    names = [connection_name(*(regions[at] for at in divmod(connection, len(regions)))) for connection, _ in groups]
+    with stage(f"Writing {len(groups):,} connections", len(groups)) as advance:
+        for (_, members), name, stem, view in zip(groups, names, safe_file_names(names), spool.views(), strict=False):
+            path = f"connections/{stem}{'.trx' if view.per_point or view.per_streamline else '.tck'}"
+            save_tractogram(view.select(members), folder / path)
+            rows.append((path, name, len(members)))
+            advance(1)
+    return pd.DataFrame(rows, columns=["path", "connection", "count"])
+
+
+def _note_heavy_losses(network: Connectome) -> None:
+    if sum(count for reason, count in network.lost.items() if reason.startswith("outlying")) > network.kept:
+        note(
+            "Over half of the assigned streamlines were outliers: the tractogram is too sparse for that step. "
+            "Track more streamlines, or keep them all with --min-cluster 1."
+        )
+    elif not network.kept:
+        note("The network is empty. Check the table of losses in the report.")

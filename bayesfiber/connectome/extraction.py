@@ -1,0 +1,106 @@
+"""Which streamlines serve which connection: the settings, length limits and assignment."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayesfiber.connectome.assignment import connections_by_ends, cut_at_regions
+from bayesfiber.connectome.quickbundles import NODES
+from bayesfiber.core.errors import InputError
+from bayesfiber.core.geometry import lengths_mm, resample
+from bayesfiber.core.image import Parcellation
+from bayesfiber.core.tractogram import Tractogram
+
+
+@dataclass(frozen=True)
+class Extraction:
+    """The steps of Zhang et al. (2018), with their settings.
+
+    Parameters
+    ----------
+    dilate : int or None
+        Passes of dilation, a voxel each; by default as many as make about 2 mm.
+    min_length_mm, max_length_mm : float
+    cut : bool
+        Cut each streamline at the regions that it passes, so that it serves every pair of them.
+    cluster_distance_mm : float
+        QuickBundles' threshold within a connection.
+    min_cluster : int
+        Smaller clusters are outliers; 1 keeps all.
+    """
+
+    dilate: int | None = None
+    min_length_mm: float = 20.0
+    max_length_mm: float = 240.0
+    cut: bool = False
+    cluster_distance_mm: float = 8.0
+    min_cluster: int = 3
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.min_length_mm < self.max_length_mm:
+            raise InputError(
+                f"No length lies between {self.min_length_mm:g} and {self.max_length_mm:g} mm. "
+                "Give a --min-length of 0 or more, below --max-length."
+            )
+        if not 0 <= (self.dilate or 0) <= 50:
+            raise InputError(f"--dilate is {self.dilate}. Give 0 to 50 voxels.")
+        if not self.cluster_distance_mm > 0 or self.min_cluster < 1:
+            raise InputError("--cluster-distance must be above 0, and --min-cluster 1 or more. Raise them.")
+
+    @classmethod
+    def given(cls, plain: bool = False, **settings: Any) -> "Extraction":
+        """The defaults, with each setting that is not None in its place.
+
+        ``plain`` starts from assigning by end voxel and filtering nothing, as ``tck2connectome`` can.
+        """
+        start = cls(dilate=0, min_length_mm=0.0, max_length_mm=math.inf, min_cluster=1) if plain else cls()
+        return replace(start, **{name: value for name, value in settings.items() if value is not None})
+
+    @property
+    def limits_length(self) -> bool:
+        """Whether any length is too short or too long."""
+        return self.min_length_mm > 0 or self.max_length_mm < math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Assigned:
+    """The streamlines or pieces at the positions ``lines`` of ``tracts`` serve ``connections``.
+
+    ``lost`` counts the rest. Positions spare a copy of the points, which costs as much as reading them.
+    """
+
+    tracts: Tractogram
+    lines: np.ndarray
+    connections: np.ndarray
+    lengths_mm: np.ndarray | None
+    lost: Counter[str]
+
+    def curves(self) -> np.ndarray:
+        """What QuickBundles takes."""
+        return resample(self.tracts, NODES)[self.lines]
+
+
+def assign(chunk: Tractogram, parcellation: Parcellation, steps: Extraction, with_lengths: bool) -> Assigned:
+    """Apply the length limits, then find the connections. ``parcellation`` is already dilated."""
+    lengths = lengths_mm(chunk) if with_lengths or steps.limits_length else None
+    kept, lost = np.ones(len(chunk), bool), Counter[str]()
+    if lengths is not None and steps.limits_length:
+        short, long = lengths < steps.min_length_mm, lengths > steps.max_length_mm
+        lost[f"streamlines shorter than {steps.min_length_mm:g} mm"] = int(short.sum())
+        lost[f"streamlines longer than {steps.max_length_mm:g} mm"] = int(long.sum())
+        kept = ~(short | long)
+    if steps.cut:
+        chunk, connections = cut_at_regions(replace(chunk, groups={}).select(kept), parcellation)
+        lost["streamlines that pass fewer than two regions"] = int(kept.sum()) - len(np.unique(chunk.index))
+        lengths = lengths_mm(chunk)
+        kept = lengths >= steps.min_length_mm
+        lost[f"pieces shorter than {steps.min_length_mm:g} mm"] = int((~kept).sum())
+    else:
+        connections = connections_by_ends(chunk, parcellation)
+        lost["streamlines with an end in no region"] = int((kept & (connections < 0)).sum())
+        kept &= connections >= 0
+    lines = np.flatnonzero(kept)
+    return Assigned(chunk, lines, connections[lines], None if lengths is None else lengths[lines], lost)

@@ -1,0 +1,1 @@
+"""Models of fibers as curves: bundles within a scan, and differences between scans."""

@@ -1,0 +1,105 @@
+"""The product-kernel mixture of fibers (Zhang, Descoteaux and Dunson 2019)."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING
+
+from bayesfiber.core.errors import check_at_least
+from bayesfiber.curves.fitting.fiber_fit import FiberFit
+from bayesfiber.curves.fitting.fiber_problem import FiberProblem
+from bayesfiber.curves.fitting.fiber_summary import summarise_fibers
+from bayesfiber.curves.fitting.fusion import THRESHOLD
+from bayesfiber.curves.fitting.problem import sample_declaration, sample_fast
+from bayesfiber.posterior.priors import GammaPrior, GaussianPrior
+from bayesfiber.posterior.sampling import Sampling
+from bayesfiber.shape.features import COMPONENTS, ShapeFeatures, check_components
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+    from bayesfiber.curves.fitting.step import MixtureStep
+
+# With this many degrees of freedom the Gaussians are of like size, and chains pass freely between tilings of a bundle.
+FIBER_PRIOR = GaussianPrior(scatter=2.0, mean_weight=0.1, extra_dof=17.0)
+DEFAULTS = Sampling(budget=50_000)
+
+
+@dataclass(frozen=True)
+class FiberMixture:
+    """Clusters the streamlines of one tractogram into bundles, each a group of Gaussians that touch.
+
+    Parameters
+    ----------
+    components : sequence of "shape", "translation", "rotation"
+        The parts of a fiber that count. Each has its own covariance in each Gaussian.
+    prior, concentration
+        Of the Gaussians, and of the paper's α.
+    max_components : int, optional
+        The paper's K; by default 20, and one more for every 20 fibers.
+    max_fibers : int or None
+        Past this many distinct fibers the chains run on an even subset, and the rest are predicted.
+    fusion : float
+        How firmly Gaussians must touch to be one bundle. A larger value gives more bundles.
+    temperatures : int
+        More than 1 runs parallel tempering, at that many times the cost.
+    """
+
+    components: Sequence[str] = COMPONENTS
+    _: KW_ONLY
+    prior: GaussianPrior = FIBER_PRIOR
+    concentration: GammaPrior = GammaPrior()
+    max_components: int | None = None
+    max_fibers: int | None = 800
+    fusion: float = THRESHOLD
+    temperatures: int = 1
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "components", check_components(self.components))
+        check_at_least(2, max_components=self.max_components, max_fibers=self.max_fibers)
+        check_at_least(1, temperatures=self.temperatures)
+        check_at_least(0, fusion=self.fusion)
+
+    def build(self, features: ShapeFeatures) -> "pm.Model":
+        """Declare the mixture, on scaled features.
+
+        ``weight`` is the paper's π. ``mean``, ``precision`` and ``coupling`` hold each component's θ.
+        """
+        import pymc as pm
+
+        from bayesfiber.posterior.distributions import declare_gaussians, declare_weights, gaussian_mixture
+
+        problem = FiberProblem(self, features)
+        with pm.Model(coords=problem.coords) as model:
+            concentration = pm.Gamma("concentration", self.concentration.shape, self.concentration.rate)
+            weight = declare_weights("weight", concentration, dims=("component",))
+            mean, root = declare_gaussians(self.prior, problem.scaling.sizes, dims=("component",))
+            gaussian_mixture("features", weight, mean, root, observed=problem.points, dims=("fiber", "feature"))
+        return model
+
+    def fit(
+        self,
+        features: ShapeFeatures,
+        *,
+        seed: int = 0,
+        chains: int = 4,
+        draws: int | None = None,
+        sampler: str = "fast",
+        budget: int | None = None,
+        jobs: int | None = None,
+    ) -> FiberFit:
+        """Sample until the diagnosis passes, or until each chain has run ``budget`` sweeps."""
+        sampling = Sampling.given(
+            DEFAULTS, seed=seed, chains=chains, draws=draws, sampler=sampler, budget=budget, jobs=jobs
+        )
+        problem = FiberProblem(self, features)
+        if sampling.sampler == "nuts":
+            sampled = sample_declaration(problem, self.build(features), sampling)
+        else:
+            sampled = sample_fast(problem, sampling, self.temperatures)
+        return summarise_fibers(problem, features, sampled, sampling)
+
+    def step(self, features: ShapeFeatures, model: "pm.Model | None" = None) -> "MixtureStep":
+        """The fast sampler as a PyMC step method, for a model that extends ``build(features)``."""
+        from bayesfiber.curves.fitting.step import MixtureStep
+
+        return MixtureStep(problem=FiberProblem(self, features), model=model)

@@ -1,0 +1,1 @@
+"""From the curve declarations to their sampler, and from draws to fits."""

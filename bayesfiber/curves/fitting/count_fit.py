@@ -1,0 +1,88 @@
+"""A fitted count mixture."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+
+from bayesfiber.core.subsets import spread
+from bayesfiber.core.wording import counted
+from bayesfiber.curves.fitting.count_problem import Counts, count_log_joint
+from bayesfiber.curves.fitting.counts import check_counts
+from bayesfiber.posterior.fit import Fit
+from bayesfiber.posterior.partition import coclustering, item_probabilities
+
+if TYPE_CHECKING:
+    from bayesfiber.report.page import Page
+
+SUMMARY_DRAWS = 400
+
+
+class CountFit(Fit):
+    """Clusters of scans by count, and the distribution of counts."""
+
+    kind = "count_mixture"
+
+    @property
+    def labels(self) -> pd.DataFrame:
+        """A row for each scan: ``scan``, ``cluster``, ``probability`` and its ``count``."""
+        cluster, counts = self.groups["assignments"]["cluster"], self.groups["observed_data"]["count"]
+        probability = item_probabilities(cluster.values, self._label_draws)
+        return cluster.to_dataframe().reset_index().assign(probability=probability, count=counts.values)
+
+    @property
+    def coclustering(self) -> pd.DataFrame:
+        """The probability that each two scans share a cluster."""
+        names = self.groups["assignments"]["scan"].values
+        return pd.DataFrame(coclustering(self._label_draws), names, names)
+
+    @property
+    def cluster_count(self) -> pd.Series:
+        """The posterior probability of each number of clusters."""
+        return self._distribution_of("clusters")
+
+    def pmf(self, counts: Counts | None = None) -> pd.DataFrame:
+        """The posterior mean ``probability`` of each ``count``, with a 95% band from ``low`` to ``high``.
+
+        By default, at up to 400 counts that span those observed.
+        """
+        if counts is None:
+            seen = self.groups["observed_data"]["count"].values
+            margin = max(np.ptp(seen) / 4, 5)
+            counts = np.unique(np.linspace(max(seen.min() - margin, 0), seen.max() + margin, 400).round())
+        values = check_counts(pd.Series(counts))
+        mass = np.exp(self._log_joint(values)).sum(axis=2)
+        low, high = np.quantile(mass, [0.025, 0.975], axis=0)
+        return pd.DataFrame({"count": values, "probability": mass.mean(axis=0), "low": low, "high": high})
+
+    def predict(self, counts: Counts) -> pd.DataFrame:
+        """The most probable reported ``cluster`` of new counts, with its ``probability``."""
+        named = pd.Series(counts)
+        reported = int(self.groups["assignments"]["cluster"].max()) + 1
+        chances = softmax(self._log_joint(check_counts(named)), axis=2).mean(axis=0)[:, :reported]
+        return pd.DataFrame(
+            {"scan": named.index, "cluster": chances.argmax(axis=1), "probability": chances.max(axis=1)}
+        )
+
+    @property
+    def _label_draws(self) -> np.ndarray:
+        labels = self.groups["assignments"]["label"].values
+        return labels.reshape(-1, labels.shape[2])
+
+    def _log_joint(self, counts: np.ndarray) -> np.ndarray:
+        posterior = self.groups["posterior"]
+        draws = {
+            name: spread(posterior[name].values.reshape(-1, posterior.sizes["cluster"]), SUMMARY_DRAWS)
+            for name in ("weight", "count_mean", "count_precision")
+        }
+        return count_log_joint(counts, draws)
+
+    def _answer(self) -> str:
+        cluster = self.groups["assignments"]["cluster"]
+        return f"By their counts, the {len(cluster)} scans fall into {counted(int(cluster.max()) + 1, 'cluster')}."
+
+    def _page(self) -> "Page":
+        from bayesfiber.curves.pages.counts import count_page
+
+        return count_page(self)

@@ -1,0 +1,77 @@
+"""Turn the fiber mixture's draws into a fit: relabel them, pick the bundles, and label every streamline."""
+
+from dataclasses import asdict, replace
+
+import numpy as np
+import xarray as xr
+
+from bayesfiber.core.notes import note
+from bayesfiber.core.progress import stage
+from bayesfiber.curves.fitting.fiber_fit import FiberFit
+from bayesfiber.curves.fitting.fiber_problem import FiberProblem, matched_clusters
+from bayesfiber.curves.fitting.prediction import describe_fibers
+from bayesfiber.curves.fitting.problem import Sampled, relabel
+from bayesfiber.posterior.partition import point_partition
+from bayesfiber.posterior.sampling import Sampling, labelled
+from bayesfiber.shape.features import ShapeFeatures
+
+
+def summarise_fibers(problem: FiberProblem, features: ShapeFeatures, sampled: Sampled, sampling: Sampling) -> FiberFit:
+    """The fit, holding all that its report and its predictions need."""
+    draws, count = sampled.draws, len(problem.rows)
+    component = point_partition(draws["component"].reshape(-1, count))
+    renumbered = relabel(problem, draws, component, "component", "component")
+    draws["bundle"] = np.take_along_axis(draws["bundle"], np.argsort(renumbered, axis=2), axis=2)
+    cluster = point_partition(np.take_along_axis(draws["bundle"], draws["component"], axis=2).reshape(-1, count))
+    draws["cluster"] = matched_clusters(draws, cluster)
+    probability = (np.take_along_axis(draws["cluster"], draws["component"], axis=2) == cluster).mean(axis=(0, 1))
+    draws["lp"] = draws["log_likelihood"].copy()
+    for at in np.ndindex(draws["lp"].shape):
+        draws["lp"][at] += problem.log_prior({name: draws[name][at] for name in problem.dims})
+    reported = {"cluster": cluster, "probability": probability, "component": component}
+    label_dims = {"label": ("fiber",), "bundle": ("component",), "cluster": ("component",)}
+    groups = {
+        "posterior": labelled(draws, problem.dims, problem.coords),
+        "sample_stats": sampled.sample_stats.merge(labelled(draws, {"lp": ()}, {})),
+        "observed_data": xr.Dataset(
+            {"features": (("fiber", "feature"), problem.points)},
+            {dim: problem.coords[dim] for dim in ("fiber", "feature")},
+        ),
+        "monitored": sampled.monitored,
+        "assignments": labelled(draws | {"label": draws["component"]}, label_dims, problem.coords).rename(
+            bundle="fused_into", cluster="matched_to"
+        ),
+        "fibers": describe_fibers([(features, problem.rows)]).assign(
+            {name: ("fiber", values) for name, values in reported.items()}
+        ),
+        "scaling": problem.scaling.to_dataset(),
+        "space": features.space._to_dataset(),
+    }
+    distinct = len(features.distinct.first)
+    settings = asdict(replace(problem.model, max_components=problem.slots)) | {
+        "source": features.name,
+        "streamlines": features.source_count,
+        "usable": len(features),
+        "distinct": distinct,
+        "sampled": count,
+        "sampling": sampled.record,
+    }
+    if distinct > count:
+        note(
+            f"{features.name}: the chains ran on {count:,} of the {distinct:,} distinct fibers, and the rest were "
+            "predicted from their draws. --max-fibers sets that number."
+        )
+    with stage("Labelling the streamlines"):
+        labels = _label_all(FiberFit(groups, settings), features, problem.rows, reported, sampling)
+    return FiberFit(groups | {"streamlines": labels}, settings)
+
+
+def _label_all(
+    fit: FiberFit, features: ShapeFeatures, rows: np.ndarray, reported: dict[str, np.ndarray], sampling: Sampling
+) -> xr.Dataset:
+    """Sampled fibers keep their own posterior, the others are predicted, and repeats follow their twins."""
+    columns = fit._predict_distinct(features, sampling.seed, sampling.jobs)
+    for name, values in reported.items():
+        columns[name][features.distinct.fiber_of[rows]] = values
+    variables = {name: ("streamline", values[features.distinct.fiber_of]) for name, values in columns.items()}
+    return xr.Dataset(variables, {"streamline": features.index})

@@ -1,0 +1,76 @@
+"""The posterior predictive distribution of fibers: how typical a fiber is, and what new ones look like."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.random import Generator
+
+from bayesfiber.core.errors import InputError
+from bayesfiber.curves.fitting.gaussians import draw_points
+from bayesfiber.curves.sampler.parameters import evaluate_mixture
+from bayesfiber.shape.features import ShapeFeatures
+from bayesfiber.shape.space import ShapeSpace
+
+OUTLIER_LEVEL = 0.01
+"""A fiber is an outlier if fewer than this share of the model's own fibers lie where the density is lower."""
+
+
+class Mixture(NamedTuple):
+    """Gaussians with weights that sum to one."""
+
+    weight: np.ndarray
+    mean: np.ndarray
+    root: np.ndarray
+
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        """At each point."""
+        return evaluate_mixture(points, *self)[0]
+
+    def draw_labels(self, points: np.ndarray, rng: Generator) -> np.ndarray:
+        """A random component for each point, given where it lies."""
+        return evaluate_mixture(points, self.weight, self.mean, self.root, rng)[1]
+
+    def draw(self, count: int, rng: Generator) -> np.ndarray:
+        """Random points."""
+        return draw_points(self.mean, self.root, rng.choice(len(self.weight), count, p=self.weight), rng)
+
+
+def by_cluster(weight: np.ndarray, mean: np.ndarray, root: np.ndarray) -> list[Mixture]:
+    """A mixture for each row of weights, over its own Gaussians or over shared ones."""
+    if mean.ndim == 2:
+        return [Mixture(row, mean, root) for row in weight]
+    return [Mixture(*arrays) for arrays in zip(weight, mean, root, strict=True)]
+
+
+def pooled(mixtures: Sequence[Mixture]) -> Mixture:
+    """The mean of several mixtures."""
+    weight, mean, root = (np.concatenate(arrays) for arrays in zip(*mixtures, strict=True))
+    return Mixture(weight / weight.sum(), mean, root)
+
+
+def typicality(predictive: Mixture, points: np.ndarray, rng: Generator) -> np.ndarray:
+    """For each point, the share of the model's own points that lie where its density is lower."""
+    own = np.sort(predictive.log_density(predictive.draw(4000, rng)))
+    return np.searchsorted(own, predictive.log_density(points)) / len(own)
+
+
+def describe_fibers(parts: Sequence[tuple[ShapeFeatures, np.ndarray]]) -> xr.Dataset:
+    """The three components and the coarse curve of some rows of each set of features, to store with a fit."""
+    dims = {"shape": ("mode",), "translation": ("axis",), "rotation": ("axis",), "curves": ("node", "axis")}
+    return xr.Dataset(
+        {
+            name: (("fiber", *inner), np.concatenate([getattr(features, name)[rows] for features, rows in parts]))
+            for name, inner in dims.items()
+        }
+    )
+
+
+def check_same_shape_space(features: ShapeFeatures, space: ShapeSpace) -> None:
+    """Refuse features whose numbers mean something else."""
+    if not features.space.same_as(space):
+        raise InputError(
+            f"The features of {features.name} come from another shape space. Transform all streamlines with one "
+            "space; a fit's own is fit.space."
+        )

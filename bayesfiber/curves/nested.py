@@ -1,0 +1,164 @@
+"""The nested Dirichlet process over scans and their fibers (Zhang, Descoteaux and Dunson 2019)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayesfiber.core.errors import check_at_least
+from bayesfiber.curves.fitting.counts import COUNT_PRIOR, CountKernel
+from bayesfiber.curves.fitting.nested_fit import NestedFit
+from bayesfiber.curves.fitting.nested_problem import NestedProblem
+from bayesfiber.curves.fitting.nested_summary import summarise_scans
+from bayesfiber.curves.fitting.problem import sample_declaration, sample_fast
+from bayesfiber.curves.fitting.scaling import Scaling
+from bayesfiber.curves.fitting.unsampled import split_sample
+from bayesfiber.curves.scans import Scans
+from bayesfiber.posterior.priors import GammaPrior, GaussianPrior
+from bayesfiber.posterior.sampling import Sampling
+from bayesfiber.shape.features import ShapeFeatures, check_components
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+    from bayesfiber.curves.fitting.step import MixtureStep
+
+# The default budget of sweeps falls as the fibers grow, so that a fit that cannot pass ends within minutes.
+MOST_SWEEPS, LEAST_SWEEPS, FIBER_SWEEPS = 25_000, 3_100, 50_000_000
+
+ScanData = Scans | Mapping[str, ShapeFeatures]
+
+
+@dataclass(frozen=True)
+class NestedMixture:
+    """Clusters scans by their whole distribution of fibers, and fibers within each cluster.
+
+    Parameters
+    ----------
+    components : sequence of "shape", "translation", "rotation"
+    counts : bool
+        Whether each scan's number of streamlines also speaks to its cluster.
+    shared_atoms : bool
+        Whether all clusters weigh one set of Gaussians, so that a sub-bundle is the same one in every scan
+        (Denti et al. 2023).
+    prior, count_prior
+        Of the Gaussians over fibers, in units of their spread within a sub-bundle, and over counts. By default the
+        former's ``mean_weight`` is scaled to the data.
+    concentration, fiber_concentration
+        Priors of the paper's α, over scans, and β, over fibers.
+    max_clusters, max_components : int, optional
+        The paper's K and L. By default K is the number of scans, at least 10, and L is 16, and one more for every
+        100 fibers, up to 30, or 60 if shared.
+    max_sampled : int or None
+        Past this many fibers in all, the chains run on an even sample of each scan, of at least 20. The atoms of the
+        rest are predicted, and they count in the distances and shares.
+    temperatures : int
+        More than 1 runs parallel tempering, at that many times the cost.
+    """
+
+    components: Sequence[str] = ("shape", "translation")
+    _: KW_ONLY
+    counts: bool = False
+    shared_atoms: bool = False
+    prior: GaussianPrior | None = None
+    count_prior: GaussianPrior = COUNT_PRIOR
+    concentration: GammaPrior = GammaPrior()
+    fiber_concentration: GammaPrior = GammaPrior()
+    max_clusters: int | None = None
+    max_components: int | None = None
+    max_sampled: int | None = 4000
+    temperatures: int = 1
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "components", check_components(self.components))
+        check_at_least(2, max_clusters=self.max_clusters, max_components=self.max_components)
+        check_at_least(1, max_sampled=self.max_sampled, temperatures=self.temperatures)
+
+    def build(self, scans: ScanData) -> "pm.Model":
+        """Declare the nested mixture, on scaled features. A scan is one observation.
+
+        ``cluster_weight`` is the paper's π* and ``weight`` its w*. With counts, ``count`` is declared first and
+        ``features`` given it, so the two log densities add up to the scan's.
+        """
+        import pymc as pm
+
+        from bayesfiber.posterior import distributions as declared
+
+        problem = self._problem(_as_scans(scans))
+        features, present = problem.padded()
+        with pm.Model(coords=problem.coords) as model:
+            concentration = pm.Gamma("concentration", self.concentration.shape, self.concentration.rate)
+            cluster_weight = declared.declare_weights("cluster_weight", concentration, dims=("cluster",))
+            within = pm.Gamma("fiber_concentration", self.fiber_concentration.shape, self.fiber_concentration.rate)
+            weight = declared.declare_weights("weight", within, dims=("cluster", "component"))
+            mean, root = declared.declare_gaussians(problem.prior, problem.scaling.sizes, dims=problem.atom_dims)
+            log_weight = pm.math.log(cluster_weight)
+            if self.counts:
+                kernel, counts = problem.count_kernel.declare("cluster"), problem.count_kernel.counts
+                count = declared.rounded_mixture("count", cluster_weight, *kernel, observed=counts, dims="scan")
+                log_weight = log_weight + declared.rounded_log_mass(count[:, None], *kernel)
+            declared.nested_gaussian_mixture(
+                "features",
+                log_weight,
+                weight,
+                mean,
+                root,
+                present,
+                observed=features,
+                dims=("scan", "fiber", "feature"),
+            )
+        return model
+
+    def fit(
+        self,
+        scans: ScanData,
+        *,
+        seed: int = 0,
+        chains: int = 4,
+        draws: int | None = None,
+        sampler: str = "fast",
+        budget: int | None = None,
+        jobs: int | None = None,
+    ) -> NestedFit:
+        """Sample until the diagnosis passes, or until each chain has run ``budget`` sweeps."""
+        scans = _as_scans(scans)
+        problem = self._problem(scans)
+        defaults = Sampling(budget=int(np.clip(FIBER_SWEEPS / len(problem.data.points), LEAST_SWEEPS, MOST_SWEEPS)))
+        sampling = Sampling.given(
+            defaults, seed=seed, chains=chains, draws=draws, sampler=sampler, budget=budget, jobs=jobs
+        )
+        if sampling.sampler == "nuts":
+            sampled = sample_declaration(problem, self.build(scans), sampling)
+        else:
+            sampled = sample_fast(problem, sampling, self.temperatures)
+        return summarise_scans(problem, scans, sampled, sampling)
+
+    def step(self, scans: ScanData, model: "pm.Model | None" = None) -> "MixtureStep":
+        """The fast sampler as a PyMC step method, for a model that extends ``build(scans)``."""
+        from bayesfiber.curves.fitting.step import MixtureStep
+
+        return MixtureStep(problem=self._problem(_as_scans(scans)), model=model)
+
+    def shares(self, scans: ScanData, model: "pm.Model | None" = None) -> "pm.Deterministic":
+        """Add ``share`` (scan, component) to a built model: the expected share of each scan's fibers in each atom."""
+        import pymc as pm
+
+        from bayesfiber.posterior.distributions import expected_shares, root_from
+
+        model, problem = pm.modelcontext(model), self._problem(_as_scans(scans))
+        root = root_from(model["precision"], model.named_vars.get("coupling"), problem.scaling.sizes)
+        share = expected_shares(*problem.padded(), model["cluster_weight"], model["weight"], model["mean"], root)
+        return pm.Deterministic("share", share, model=model, dims=("scan", "component"))
+
+    def _problem(self, scans: Scans) -> NestedProblem:
+        each = list(scans.features.values())
+        unscaled = [one.matrix(self.components)[one.distinct.first] for one in each]
+        scaling = Scaling.learn(np.concatenate(unscaled), self.components, scans.space.coefficients).local(unscaled)
+        points, unsampled = split_sample([scaling.apply(one, one.distinct.first) for one in each], self.max_sampled)
+        counts = CountKernel.scaled_to(list(scans.counts.values()), self.count_prior)
+        return NestedProblem(self, list(map(str, scans.features)), points, counts, scaling, unsampled)
+
+
+def _as_scans(scans: ScanData) -> Scans:
+    return scans if isinstance(scans, Scans) else Scans(scans)

@@ -1,1 +1,0 @@
-"""One file for each tractogram format. Each reads to RAS+ mm, and writes from it."""

@@ -1,0 +1,1 @@
+"""Write files and folders so that they are whole or absent."""

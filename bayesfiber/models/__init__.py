@@ -1,1 +1,0 @@
-"""PyMC declarations and their fits."""

@@ -1,1 +1,0 @@
-"""What the multinomial and signature mixtures share."""

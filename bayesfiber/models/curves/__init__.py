@@ -1,1 +1,0 @@
-"""What the fiber, nested and count mixtures share behind their declarations."""

@@ -1,0 +1,32 @@
+"""Open a saved posterior as the fit that wrote it."""
+
+from importlib import import_module
+from pathlib import Path
+
+from bayesfiber.core.errors import InputError
+from bayesfiber.io.output.netcdf import read_stored
+from bayesfiber.io.sources import PathLike
+from bayesfiber.posterior.fit import FORMAT_VERSION, Fit
+
+# By name, so that opening one kind of fit imports no other.
+_FITS = {
+    "fiber_mixture": ("curves.fitting.fiber_fit", "FiberFit"),
+    "nested_mixture": ("curves.fitting.nested_fit", "NestedFit"),
+    "count_mixture": ("curves.fitting.count_fit", "CountFit"),
+    "multinomial_mixture": ("atlas.fitting.multinomial_fit", "MultinomialFit"),
+    "signature_mixture": ("atlas.fitting.signature_fit", "SignatureFit"),
+    "twin": ("twins.fit", "TwinFit"),
+    "along_tract": ("along_tract.fitting.fit", "AlongTractFit"),
+}
+
+
+def load_posterior(path: PathLike) -> Fit:
+    """Open a file written by ``fit.save``, or the ``posterior.nc`` of a command, or the folder that holds one."""
+    path = Path(path) / "posterior.nc" if Path(path).is_dir() else Path(path)
+    stored = read_stored(path, "posterior", FORMAT_VERSION)
+    settings = dict(stored.settings)
+    kind = settings.pop("model", None)
+    if kind not in _FITS:
+        raise InputError(f"{path} holds a model, {kind!r}, that this bayesfiber does not know. Upgrade bayesfiber.")
+    module, name = _FITS[kind]
+    return getattr(import_module(f"bayesfiber.{module}"), name)(stored.groups, settings)

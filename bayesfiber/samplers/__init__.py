@@ -1,1 +1,0 @@
-"""Compiled samplers: arrays in, arrays out, no PyMC."""

@@ -1,1 +1,0 @@
-"""The sampler of the along-tract model."""

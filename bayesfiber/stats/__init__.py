@@ -1,1 +1,0 @@
-"""Along-tract tests, group tests, reliability and heritability."""

@@ -1,0 +1,1 @@
+"""Formulas, designs and resampling, which every test shares."""

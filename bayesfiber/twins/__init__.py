@@ -1,0 +1,1 @@
+"""Heritability from twins."""

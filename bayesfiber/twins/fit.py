@@ -1,0 +1,101 @@
+"""A fitted ACE model."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bayesfiber.core.errors import InputError
+from bayesfiber.posterior.fit import Fit
+from bayesfiber.twins.traits import Twins
+
+if TYPE_CHECKING:
+    from bayesfiber.report.page import Page
+
+_COUNTS = ["mz_pairs", "dz_pairs", "lone_twins"]
+_COLUMNS = [
+    *("h2", "low", "high", "c2", "e2", "p_adjusted", "p_fdr", "p", "h2_ml", "a_ml", "c_ml", "e_ml", "deviance"),
+    *("r_mz", "r_dz", "kurtosis", *_COUNTS),
+]
+
+
+class TwinFit(Fit):
+    """The posterior of ``TwinModel``, with the classical estimates beside it."""
+
+    kind = "twin"
+
+    @cached_property
+    def results(self) -> pd.DataFrame:
+        """A row for each trait; empty where it could not be fitted.
+
+        ``h2``, ``c2`` and ``e2`` are posterior means, and ``low`` and ``high`` bound the central 95% of h².
+        ``p`` tests A = 0; ``p_adjusted`` is Bonferroni's and ``p_fdr`` Benjamini and Hochberg's. Columns that end
+        in ``_ml`` are maximum-likelihood estimates.
+        """
+        share = self.groups["posterior"]["share"]
+        table = pd.DataFrame(
+            share.values.mean(axis=(0, 1), dtype=float), index=share["trait"].values, columns=["h2", "c2", "e2"]
+        )
+        table["low"], table["high"] = np.quantile(share.values[..., 0], [0.025, 0.975], axis=(0, 1))
+        table = self.groups["classical"].to_dataframe().join(table)[_COLUMNS]
+        return table.astype(dict.fromkeys(_COUNTS, "Int64")).reset_index(names="trait")
+
+    def predict(self, twins: Twins) -> np.ndarray:
+        """Each twin's expected traits, from the covariates and from the other twin's value where there is one.
+
+        Returns
+        -------
+        (pairs, 2, traits) array
+            NaN for a trait that was not fitted, or a twin without covariates.
+        """
+        centres = self.settings["covariate_means"]
+        if list(twins.terms) != list(centres):
+            raise InputError(f"{twins.name} has the covariates {list(twins.terms)}. Give the fit's: {list(centres)}.")
+        design = twins.design + np.concatenate([[0], twins.covariate_means - np.array(list(centres.values()))])
+        posterior = self.groups["posterior"]
+        fitted = {str(name): at for at, name in enumerate(posterior["trait"].values)}
+        expected = np.full(twins.values.shape, np.nan)
+        for trait, name in enumerate(twins.traits):
+            if name not in fitted:
+                continue
+            share = posterior["share"].values[:, :, fitted[name]].reshape(-1, 3)
+            effect = posterior["effect"].values[:, :, fitted[name]].reshape(len(share), -1)
+            for identical, relatedness in ((True, 1.0), (False, 0.5)):
+                pairs, r = twins.identical == identical, relatedness * share[:, 0] + share[:, 1]
+                pull = r.mean() * twins.values[pairs, ::-1, trait] - design[pairs, ::-1] @ (r @ effect / len(r))
+                expected[pairs, :, trait] = design[pairs] @ effect.mean(axis=0) + np.nan_to_num(pull)
+        return expected
+
+    def predictive_correlations(self) -> pd.DataFrame:
+        """The central 95% of the twin correlations that a repeat of the study would show, beside those seen."""
+        share = self.groups["posterior"]["share"]
+        table = self.results.set_index("trait").loc[share["trait"].values, ["r_mz", "r_dz", "mz_pairs", "dz_pairs"]]
+        draws = share.values.reshape(-1, *share.shape[2:])
+        draws = draws[:: max(1, len(draws) // 500)].astype(float)
+        rng = np.random.default_rng(self.settings["sampling"]["seed"])
+        for kind, relatedness in (("mz", 1.0), ("dz", 0.5)):
+            r, pairs = relatedness * draws[..., 0] + draws[..., 1], table[f"{kind}_pairs"].to_numpy(float)
+            sums, differences = ((1 + sign * r) * rng.chisquare(pairs, r.shape) for sign in (1, -1))
+            bounds = np.quantile((sums - differences) / (sums + differences), [0.025, 0.975], axis=0)
+            table[f"{kind}_low"], table[f"{kind}_high"] = bounds
+        return table
+
+    def _answer(self) -> str:
+        fitted = self.results.dropna(subset="h2")
+        if len(fitted) == 1:
+            row = fitted.iloc[0]
+            return (
+                f"The heritability of {row['trait']} is {row['h2']:.2f} (95% interval {row['low']:.2f} to "
+                f"{row['high']:.2f}; maximum likelihood {row['h2_ml']:.2f}; p = {row['p']:.2g})."
+            )
+        return (
+            f"{(fitted['p_adjusted'] < 0.05).sum():,} of {len(fitted):,} traits are heritable at 5% after Bonferroni's "
+            f"correction, and {(fitted['p_fdr'] < 0.05).sum():,} at a false discovery rate of 5%. The median "
+            f"heritability is {fitted['h2'].median():.2f}."
+        )
+
+    def _page(self) -> "Page":
+        from bayesfiber.twins.page import twin_page
+
+        return twin_page(self)

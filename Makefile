@@ -2,14 +2,20 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs diagnostics benchmarks install-check
+.PHONY: demo test test-slow lint docs diagnostics benchmarks install-check
 
 demo: $(VENV)/installed
 	$(BIN)/bayesfiber demo --out out/demo --force
 
-test: $(VENV)/installed-dev
-	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 \
+# The workers fill the cores, so libraries must not start threads of their own.
+PYTEST = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 \
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder $(PYTEST_ARGS)
+
+test: $(VENV)/installed-dev
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/installed-dev
+	$(PYTEST) -m slow
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

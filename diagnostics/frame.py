@@ -17,8 +17,15 @@ from bayesfiber.report.page import Listing, Page, Picture, Section
 BINS = 5
 
 
+class FailedCheck(Page):
+    """The page of a diagnostic whose check did not hold."""
+
+
 def run_script(name: str, page_of: Callable[[bool], Page]) -> None:
-    """Write the page that ``page_of(small)`` gives as ``report.html``, and print its tables and answer."""
+    """Write the page that ``page_of(small)`` gives as ``report.html``, and print its tables and answer.
+
+    A page that is a `FailedCheck` ends the script with status 1, unless the run was too small to judge.
+    """
     parser = argparse.ArgumentParser(description=page_of.__doc__)
     parser.add_argument("--out", type=Path, default=Path("out") / name, help="folder for the report")
     parser.add_argument("--small", action="store_true", help="a quick run, too small to draw conclusions from")
@@ -29,6 +36,8 @@ def run_script(name: str, page_of: Callable[[bool], Page]) -> None:
     for block in (block for section in page.sections for block in section.blocks if isinstance(block, Listing)):
         print(block.frame.to_string(index=False), block.caption, "", sep="\n")
     print(page.answer)
+    if isinstance(page, FailedCheck) and not arguments.small:
+        raise SystemExit(1)
 
 
 def ranks_page(title: str, ranks: Mapping[str, pd.DataFrame], draws: int) -> Page:
@@ -54,4 +63,4 @@ def ranks_page(title: str, ranks: Mapping[str, pd.DataFrame], draws: int) -> Pag
         Picture(figure, "Ranks of the truth among the draws. A right sampler stays mostly within the band."),
         Listing(tests, "χ² tests of uniformity."),
     ]
-    return Page(title, answer, [Section("Ranks", blocks)])
+    return (Page if flat else FailedCheck)(title, answer, [Section("Ranks", blocks)])

@@ -32,7 +32,11 @@ SLOWEST = (
 )
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if "chromium" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
     place = {config.rootpath / "tests" / name: position for position, name in enumerate(SLOWEST)}
     items.sort(key=lambda item: place.get(item.path, len(place)))
 

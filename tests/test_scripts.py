@@ -4,13 +4,17 @@ import importlib
 import re
 import subprocess
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import nbclient
 import nbformat
+import numpy as np
+import pandas as pd
 import pytest
 
 from benchmarks.scripts import run_scripts, scripts_in
+from diagnostics.frame import ranks_page, run_script
 
 ROOT = Path(__file__).parents[1]
 
@@ -21,11 +25,13 @@ def run(*arguments, cwd):
     return done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", sorted(ROOT.glob("models/*.py")), ids=lambda path: path.stem)
 def test_model_script_runs(script, tmp_path):
     assert run(script, cwd=tmp_path).strip()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", scripts_in(ROOT / "diagnostics"))
 def test_diagnostic_script_writes_its_report(script, tmp_path):
     printed = run("-m", f"diagnostics.{script}", "--out", tmp_path, cwd=ROOT)
@@ -34,6 +40,7 @@ def test_diagnostic_script_writes_its_report(script, tmp_path):
     assert "<figure" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.ipynb")), ids=lambda path: path.stem)
 def test_notebook_runs_and_shows_pictures(path, tmp_path):
     notebook = nbformat.read(path, as_version=4)
@@ -63,3 +70,12 @@ def test_one_command_goes_on_past_a_script_that_fails_or_lacks_data(tmp_path, ca
     printed = capfd.readouterr().out
     assert "ran --out c" in printed and printed.endswith("Done: c\nSkipped: b\nFailed: a\n")
     assert run_scripts(tmp_path / "trials", ["b", "c"]) == 0
+
+
+@pytest.mark.parametrize("uniform", [True, False])
+def test_a_diagnostic_fails_when_ranks_are_not_uniform(uniform, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["calibrate", "--out", str(tmp_path)])
+    ranks = {"sampler": pd.DataFrame({"mean": np.arange(200) % (100 if uniform else 50)})}
+    with nullcontext() if uniform else pytest.raises(SystemExit, match="1"):
+        run_script("calibrate", lambda small: ranks_page("Ranks", ranks, 99))
+    assert ("not uniform" in (tmp_path / "report.html").read_text()) != uniform

@@ -41,6 +41,7 @@ def kinds_seen():
     return set()
 
 
+@pytest.mark.slow
 def test_blocks_run_and_fits_do_not_fail(outputs):
     for path in outputs.rglob("summary.json"):
         summary = json.loads(path.read_text())

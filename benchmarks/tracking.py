@@ -104,7 +104,11 @@ def main(folder: Path) -> None:
     }
     for name, (field, values, count) in cases.items():
         ours = beside_tckgen(
-            scan, field, Tracking(name, count).filled(12, 1000, 2.5, False), scattered(values, white), folder
+            scan,
+            field,
+            Tracking(algorithm=name, count=count).filled(12, 1000, 2.5, False),
+            scattered(values, white),
+            folder,
         )
     peer = dipy_seconds_a_seed(scan, white, odfs)
     print(f"probabilistic, a seed: {1e6 * ours:.1f} µs; DIPY's tracker {1e6 * peer:.1f} µs; ratio {ours / peer:.2f}")

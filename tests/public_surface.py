@@ -1,10 +1,12 @@
-"""List what is promised to users, one promise a line. Run it to record additions: python -m tests.public_surface"""
+"""The names, arguments and flags that the manual, models/ and examples/ show. Run it to record new ones."""
 
-import argparse
+import ast
 import dataclasses
 import inspect
+import json
+import pkgutil
 import re
-import sys
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 
@@ -17,95 +19,48 @@ RECORD = Path(__file__).with_suffix(".txt")
 ROOT = Path(__file__).parents[1]
 MANUAL = ROOT / "docs" / "api.md"
 
-# The manual says which members of these classes are promised.
-RESULTS = {
-    "connectivity.connectome": ["Connectome"],
-    "connectivity.profiles": ["Profiles"],
-    "core.image": ["Grid", "Image", "Parcellation"],
-    "core.tract_profiles": ["TractProfiles"],
-    "core.twins": ["Twins"],
-    "models.along_tract_fit": ["AlongTractFit"],
-    "models.bundles.fit": ["BundleFit"],
-    "models.bundles.segmentation": ["Segmentation"],
-    "models.count_fit": ["CountFit"],
-    "models.fiber_fit": ["FiberFit"],
-    "models.fit": ["Fit"],
-    "models.nested_fit": ["NestedFit"],
-    "models.twin_fit": ["TwinFit"],
-    "posterior.diagnosis": ["Diagnosis"],
-    "shape.features": ["ShapeFeatures"],
-    "stats.along_tract": ["TfceResult"],
-    "stats.scan_study": ["GroupTest", "SubjectRecovery"],
-    "workflows.cohort": ["CohortOutcome"],
-    "workflows.outcome": ["Outcome"],
-}
-PROTOCOLS = ("__len__", "__getitem__", "__iter__")
-
 
 def recorded():
-    return set(RECORD.read_text(encoding="utf-8").splitlines())
+    """For each name, the words promised of it: ``0:tracts`` is an argument by its position, and others are names."""
+    lines = (line.partition(" |") for line in RECORD.read_text(encoding="utf-8").splitlines())
+    return {name: set(words.split()) for name, _, words in lines}
 
 
-def imported_by_examples():
-    """Users copy the scripts and notebooks, so what these import is promised too."""
-    texts = [path.read_text(encoding="utf-8") for path in (*ROOT.glob("models/*.py"), *ROOT.glob("examples/*.ipynb"))]
-    imports = re.findall(r"from (bayesfiber[\w.]+) import ([\w, ]+)", "\n".join(texts))
-    return {
-        f"{module}.{name}": getattr(import_module(module), name)
-        for module, names in imports
-        for name in names.split(", ")
-    }
+def offered(name):
+    """The words that hold today for a command, a class that functions return, or something to import."""
+    if name.startswith("bayesfiber "):
+        return {flag for option in commands()[name.removeprefix("bayesfiber ")].params for flag in flags_of(option)}
+    if "." not in name:
+        kind = _classes()[name]
+        return {*dir(kind), *(one.name for one in (dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()))}
+    value = pkgutil.resolve_name(re.sub(r"^bf\.", "bayesfiber:", name))
+    return set() if inspect.isclass(value) and issubclass(value, Exception) else arguments_of(value)
 
 
-def promises():
-    lines = []
-    for name, value in ({f"bf.{name}": getattr(bf, name) for name in bf.__all__} | imported_by_examples()).items():
-        if not inspect.isclass(value):
-            lines += signature_promises(name, value)
-        elif issubclass(value, Exception):
-            lines.append(f"{name} is a {value.__base__.__name__}")
-        else:
-            lines += signature_promises(name, value) + member_promises(name, value, members(value))
-    modules = {name: module for module, names in RESULTS.items() for name in names}
-    for name, listed in re.findall(r"^\| `([A-Z]\w+)` \|.*\| (.*) \|$", MANUAL.read_text(encoding="utf-8"), re.M):
-        kind = getattr(import_module(f"bayesfiber.{modules[name]}"), name)
-        lines += member_promises(name, kind, members(kind) & {*re.findall(r"`(\w+)`", listed), *PROTOCOLS})
-        if absent := set(re.findall(r"`(\w+)`", listed)) - members(kind):
-            raise LookupError(f"{MANUAL.name} lists members that {name} lacks: {sorted(absent)}")
-    for name, command in commands().items():
-        lines += flag_promises(f"bayesfiber {name}", command)
-    return set(lines + flag_promises("bayesfiber", get_command(app)))
+def arguments_of(function):
+    parameters = inspect.signature(function).parameters.values()
+    placed = {f"{at}:{one.name}" for at, one in enumerate(parameters) if one.kind == one.POSITIONAL_OR_KEYWORD}
+    return placed | {one.name for one in parameters}
 
 
-def members(kind):
-    fields = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
-    return {name for name in (*dir(kind), *fields) if not name.startswith("_") or name in PROTOCOLS}
-
-
-def member_promises(owner, kind, names):
-    lines = []
-    for name in names:
-        is_method = inspect.isfunction(value := getattr(kind, name, None)) or inspect.ismethod(value)
-        if is_method and name not in PROTOCOLS:
-            lines += signature_promises(f"{owner}.{name}", value)
-        else:
-            lines.append(f"{owner}.{name}")
-    return lines
-
-
-def signature_promises(name, function):
-    """Adding an optional argument at the end only adds a line. Any other change takes a line away."""
-    parameters = [one for one in inspect.signature(function).parameters.values() if one.name != "self"]
-    required = [one.name for one in parameters if one.default is one.empty and one.kind != one.VAR_KEYWORD]
-    if any(one.startswith("_") for one in required):
-        return []  # Users cannot call it.
-    lines = [f"{name}() needs {', '.join(required) or 'nothing'}"]
-    for position, one in enumerate(parameters):
-        place = f" at {position}" if one.kind == one.POSITIONAL_OR_KEYWORD else ""
-        default = "" if one.default is one.empty else f" = {one.default!r}"
-        if not one.name.startswith("_"):
-            lines.append(f"{name}() takes {'**' * (one.kind == one.VAR_KEYWORD)}{one.name}{place}{default}")
-    return lines
+def shown(root=ROOT):
+    """What the pages, scripts and notebooks under ``root`` show, in the form of `recorded`."""
+    pages = [path.read_text(encoding="utf-8") for path in (root / "README.md", *root.glob("docs/*.md"))]
+    found = {f"bf.{name}": set() for page in pages for name in re.findall(r"`bf\.(\w+)`", page)}
+    programs = ["\n".join(re.findall(r"^```python\n(.*?)^```", page, re.M | re.S)) for page in pages]
+    programs += [path.read_text(encoding="utf-8") for path in root.glob("models/*.py")]
+    for path in root.glob("examples/*.ipynb"):
+        cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
+        programs.append("\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"))
+    for program in programs:
+        for name, words in _calls(ast.parse(re.sub(r"^%.*", "", program, flags=re.M))):
+            found.setdefault(name, set()).update(words)
+    flags = set(re.findall(r"--[a-z][a-z-]*", "\n".join(pages)))
+    found |= {f"bayesfiber {name}": offered(f"bayesfiber {name}") & flags for name in commands()}
+    manual = (root / "docs" / "api.md").read_text(encoding="utf-8")
+    for name, listed in re.findall(r"^\| `([A-Z]\w+)` \|.*\| (.*) \|$", manual, re.M):
+        found[name] = set(re.findall(r"`(\w+)`", listed))
+    return found
 
 
 def commands(group=None, prefix=""):
@@ -119,24 +74,35 @@ def flags_of(option):
     return [flag for flag in (*option.opts, *option.secondary_opts) if flag.startswith("-")]
 
 
-def flag_promises(name, command):
-    arguments = [one for one in command.params if not flags_of(one)]
-    options = [one for one in command.params if flags_of(one)]
-    required = [f"{len(arguments)} arguments", *sorted(flags_of(one)[0] for one in options if one.required)]
-    lines = [f"{name} needs {', '.join(required)}"]
-    lines += [f"{name} takes several at {position}" for position, one in enumerate(arguments) if one.nargs == -1]
-    for one in options:
-        value = "" if one.is_flag else " VALUE" + "..." * one.multiple
-        default = one.default.as_posix() if isinstance(one.default, Path) else one.default
-        default = "" if one.is_flag or one.required or default is None else f" = {default}"
-        lines += [f"{name} takes {flag}{value}{default}" for flag in flags_of(one)]
-    return lines
+def _calls(tree):
+    imports = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
+    imported = {one.name: f"{node.module}.{one.name}" for node in imports for one in node.names}
+    for call in (node for node in ast.walk(tree) if isinstance(node, ast.Call)):
+        name = imported.get(called := ast.unparse(call.func), called)
+        if re.fullmatch(r"(bf|bayesfiber)\.[\w.]+", name):
+            words = {keyword.arg for keyword in call.keywords} & offered(name)
+            yield (
+                name,
+                words | {word for word in offered(name) if word.split(":")[0] in map(str, range(len(call.args)))},
+            )
+
+
+@cache
+def _classes():
+    modules = (
+        import_module(one.name) for one in pkgutil.walk_packages(bf.__path__, "bayesfiber.") if "__" not in one.name
+    )
+    return {
+        name: kind
+        for module in modules
+        for name, kind in inspect.getmembers(module, inspect.isclass)
+        if kind.__module__ == module.__name__
+    }
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--anew", action="store_true", help="also forget promises; only for what was never released")
-    anew, present = parser.parse_args().anew, promises()
-    if not anew and (broken := recorded() - present):
-        sys.exit("These promises would be broken:\n" + "\n".join(sorted(broken)))
-    RECORD.write_text("\n".join(sorted(present)) + "\n", encoding="utf-8")
+    promises = recorded()
+    for name, words in shown().items():
+        promises.setdefault(name, set()).update(words)
+    lines = (" ".join([name, "|", *sorted(words)]) + "\n" for name, words in sorted(promises.items()))
+    RECORD.write_text("".join(lines), encoding="utf-8")

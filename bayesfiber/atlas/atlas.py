@@ -19,12 +19,11 @@ from bayesfiber.atlas.fitting.kernels import KERNELS, Kernels
 from bayesfiber.atlas.fitting.stored_regions import regions_group, regions_of
 from bayesfiber.atlas.profiles.connectivity import Profiler
 from bayesfiber.atlas.profiles.region_field import RegionField
-from bayesfiber.core.arguments import between_commas
+from bayesfiber.core.arguments import PathLike, between_commas
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.image import Parcellation
 from bayesfiber.core.tractogram import Tractogram
 from bayesfiber.io.output.netcdf import Stored, read_stored, write_stored
-from bayesfiber.io.sources import PathLike
 
 if TYPE_CHECKING:
     from bayesfiber.report.page import Page

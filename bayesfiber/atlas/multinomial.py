@@ -15,9 +15,8 @@ from bayesfiber.atlas.fitting.slots import check_bundle_counts, fitted_positions
 from bayesfiber.atlas.profiles.connectivity import Profiles
 from bayesfiber.atlas.profiles.region_matching import match_regions
 from bayesfiber.atlas.segmenting.segmentation import Segmentation
-from bayesfiber.core.arguments import between_commas
+from bayesfiber.core.arguments import PathLike, between_commas
 from bayesfiber.core.errors import InputError
-from bayesfiber.io.sources import PathLike
 from bayesfiber.posterior.sampling import Sampling
 
 if TYPE_CHECKING:

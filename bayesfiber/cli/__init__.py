@@ -1,11 +1,42 @@
-"""The command line: parse, call a workflow, print. Workflows are imported late, so ``--help`` answers at once."""
+"""The command line: parse, call, print. Methods are imported late, so ``--help`` answers at once."""
 
 from typing import Annotated
 
 import typer
 
 import bayesfiber
-from bayesfiber.cli import along_tract, atlas, compression, curves, general, networks, pipeline
+from bayesfiber.along_tract.options import AlongTractOptions
+from bayesfiber.along_tract.profiling.options import ProfileOptions
+from bayesfiber.atlas.options import AtlasBuildOptions, AtlasMatchOptions, AtlasNameOptions, SegmentOptions
+from bayesfiber.cli.flags import WildcardCommand, callback_of
+from bayesfiber.cli.options import DemoOptions, DiagnoseOptions
+from bayesfiber.cohort.options import CohortOptions
+from bayesfiber.compression.options import CompressOptions, DecompressOptions
+from bayesfiber.connectome.options import ConnectomeOptions, ReliabilityOptions
+from bayesfiber.curves.options import ClusterOptions, CompareOptions
+from bayesfiber.tracking.options import TrackOptions
+from bayesfiber.twins.options import HeritabilityOptions
+
+# In the order that --help lists them.
+COMMANDS = (
+    DemoOptions,
+    TrackOptions,
+    SegmentOptions,
+    ProfileOptions,
+    ConnectomeOptions,
+    CohortOptions,
+    AlongTractOptions,
+    ClusterOptions,
+    CompareOptions,
+    ReliabilityOptions,
+    HeritabilityOptions,
+    DiagnoseOptions,
+    CompressOptions,
+    DecompressOptions,
+    AtlasBuildOptions,
+    AtlasNameOptions,
+    AtlasMatchOptions,
+)
 
 app = typer.Typer(
     help="Bayesian analysis of brain white-matter tractography.",
@@ -15,8 +46,11 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for commands in (general, pipeline, curves, atlas, networks, along_tract, compression):
-    app.add_typer(commands.app)
+_atlas = typer.Typer(help="Build, name and match bundle atlases.", no_args_is_help=True, rich_markup_mode=None)
+app.add_typer(_atlas, name="atlas")
+for kind in COMMANDS:
+    group, _, name = kind.command.rpartition(" ")
+    (_atlas if group else app).command(name, cls=WildcardCommand if group else None)(callback_of(kind))
 
 
 def _show_version(wanted: bool) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfiber.cli.demo_atlas import demo_atlas
+from bayesfiber.cli.options import DemoOptions
 from bayesfiber.curves.cluster import run_cluster
 from bayesfiber.curves.comparing.command import run_compare
 from bayesfiber.io.output.folder import SUMMARY
@@ -17,6 +18,7 @@ from bayesfiber.io.tractograms.sample_data import SUBJECTS, sample_bundles
 from bayesfiber.posterior.diagnosis import combined_diagnosis
 from bayesfiber.report.html import write_page
 from bayesfiber.report.page import Link, Page, Section
+from bayesfiber.running.options import command
 from bayesfiber.running.outcome import Outcome
 from bayesfiber.running.run import command_run
 
@@ -31,14 +33,14 @@ JOBS = {
 }
 
 
-def run_demo(out: str | Path, *, seed: int = 0, jobs: int | None = None, force: bool = False) -> Outcome:
-    """Write ``index.html``, the inputs, and a folder for each job."""
-    with command_run("demo", out, inputs=[], settings={"seed": seed}, force=force) as run:
-        tracts, table = _write_inputs(run.folder / "inputs", np.random.default_rng(seed))
+@command(DemoOptions)
+def run_demo(options: DemoOptions) -> Outcome:
+    with command_run(options, options.out) as run:
+        tracts, table = _write_inputs(run.folder / "inputs", np.random.default_rng(options.seed))
         outcomes = [
-            run_cluster(tracts, run.folder / "cluster", seed=seed, jobs=jobs),
-            run_compare(table, run.folder / "compare", seed=seed, jobs=jobs),
-            *demo_atlas(run.folder, seed=seed, jobs=jobs),
+            run_cluster(tracts, run.folder / "cluster", seed=options.seed, jobs=options.jobs),
+            run_compare(table, run.folder / "compare", seed=options.seed, jobs=options.jobs),
+            *demo_atlas(run.folder, seed=options.seed, jobs=options.jobs),
         ]
         done = dict(zip(JOBS, outcomes, strict=True))
         for name in done:

@@ -24,11 +24,9 @@ def demo_atlas(folder: Path, *, seed: int, jobs: int | None) -> list[Outcome]:
     cohort = labelled_cohort(np.random.default_rng(seed), subjects=5, variation_mm=1.5)
     *training, new = (write_scan(scan, inputs, f"sub-{scan.subject + 1:02}") for scan in cohort)
     tracts, parcellations, labels = zip(*training, strict=True)
-    built = run_atlas_build(
-        tracts, parcellations, folder / "atlas", labels=labels, seed=seed, jobs=jobs, _remark=REMARK
-    )
+    built = run_atlas_build(tracts, parcellations, folder / "atlas", labels=labels, seed=seed, jobs=jobs, remark=REMARK)
     atlas = folder / "atlas" / "atlas.nc"
-    return [built, run_segment(*new[:2], atlas, folder / "segment", seed=seed, jobs=jobs, _remark=REMARK)]
+    return [built, run_segment(*new[:2], atlas, folder / "segment", seed=seed, jobs=jobs, remark=REMARK)]
 
 
 def write_scan(scan: LabelledScan, folder: Path, stem: str) -> tuple[Path, Path, Path]:

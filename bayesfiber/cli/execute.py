@@ -14,7 +14,7 @@ from bayesfiber.running.outcome import Outcome
 BAD_INPUT, FAILED_DIAGNOSIS, INTERRUPTED = 2, 3, 130
 
 
-def execute(workflow: Callable[[], Outcome], quiet: bool, strict: bool = False) -> None:
+def execute(workflow: Callable[[], Outcome], quiet: bool, strict: bool, after_interrupt: str) -> None:
     """Call ``workflow`` and print what came of it."""
     from bayesfiber.core.progress import show_progress
     from bayesfiber.io.output.atomic import NO_ROOM
@@ -33,17 +33,19 @@ def execute(workflow: Callable[[], Outcome], quiet: bool, strict: bool = False) 
     except MemoryError:
         _stop("This needs more memory than there is. Give it fewer streamlines, scans or --draws.", BAD_INPUT)
     except KeyboardInterrupt:
-        _stop("Interrupted. Nothing was left half-written.", INTERRUPTED)
+        _stop(f"Interrupted. {after_interrupt}", INTERRUPTED)
     diagnosis = outcome.diagnosis
-    if not quiet:
+    if not quiet or not outcome.written:
         for line in outcome.notes:
             typer.echo(f"Note: {line}", err=True)
         typer.echo(outcome.answer)
     if diagnosis and (not quiet or diagnosis.verdict != "ok"):
         typer.echo(str(diagnosis), err=quiet)
-    if not quiet:
+    if not quiet and outcome.written:
         typer.echo(f"Wrote {outcome.path}")
-    if strict and diagnosis and diagnosis.verdict == "fail":
+    for line in outcome.failures:
+        typer.echo(f"{'Failed' if outcome.written else 'Cannot run'}: {line}", err=True)
+    if strict and (outcome.failures or (diagnosis and diagnosis.verdict == "fail")):
         raise typer.Exit(FAILED_DIAGNOSIS)
 
 

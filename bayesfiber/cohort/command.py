@@ -2,12 +2,13 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 
 from bayesfiber.cohort.bids import find_bids_scans
 from bayesfiber.cohort.derivative import check_derivative, open_derivative, replace_group_files
 from bayesfiber.cohort.group import write_group_tables
+from bayesfiber.cohort.options import CohortOptions
 from bayesfiber.cohort.page import cohort_page
 from bayesfiber.cohort.plan import CONFIG, Plan, read_plan
 from bayesfiber.cohort.quality import write_quality
@@ -22,73 +23,59 @@ from bayesfiber.core.parallel import worker_count
 from bayesfiber.core.progress import stage
 from bayesfiber.core.wording import counted
 from bayesfiber.io.output.atomic import scratch_beside
-from bayesfiber.io.sources import PathLike
 from bayesfiber.running.dask_cluster import dask_client, require_extra
+from bayesfiber.running.options import command
 from bayesfiber.running.outcome import Outcome
 from bayesfiber.running.run import command_run
 
 
-@dataclass(frozen=True)
-class CohortOutcome(Outcome):
-    """An outcome, with a line for each step of a scan that failed."""
-
-    failures: tuple[str, ...] = ()
-
-
-def run_cohort(
-    source: PathLike,
-    out: PathLike,
-    *,
-    config: PathLike | None = None,
-    scheduler: str | None = None,
-    dry_run: bool = False,
-    seed: int = 0,
-    jobs: int | None = None,
-    force: bool = False,
-) -> CohortOutcome:
-    """Run the steps of a TOML file on every scan of a BIDS folder or a table, and write a BIDS derivative.
-
-    ``config`` is by default ``cohort.toml`` in the folder or beside the table. Without a ``scheduler``, ``jobs``
-    worker processes are started, so a script needs ``if __name__ == "__main__":``. Results that are up to date are
-    kept, unless ``force``. With ``dry_run`` nothing is written, and the answer lists the work.
-    """
-    source, folder = Path(source), Path(out).absolute()
+@command(CohortOptions)
+def run_cohort(options: CohortOptions) -> Outcome:
+    source, folder = Path(options.source), Path(options.out).absolute()
     require_extra("distributed")
     with collect_notes() as ledger, stage("Finding the scans"):
-        toml = Path(config) if config is not None else _config_beside(source)
+        toml = Path(options.config) if options.config is not None else _config_beside(source)
         if source.is_dir():
             require_extra("bids")
-        plan, scans = read_plan(toml, find_bids_scans(source) if source.is_dir() else read_cohort_table(source), seed)
+        plan, scans = read_plan(
+            toml, find_bids_scans(source) if source.is_dir() else read_cohort_table(source), options.seed
+        )
         check_settings(plan)
-        check_derivative(Path(out))
+        check_derivative(Path(options.out))
         if source.resolve() == folder.resolve() or source.resolve().parent == folder.resolve() / "group":
-            raise InputError(f"{source} is an input, and writing to {out} would replace it. Choose another --out.")
-    if dry_run:
-        progress = [survey_scan(scan, plan, folder, force, read=True) for scan in scans]
-        return CohortOutcome(
-            Path(out), _listing(scans, progress), None, tuple(ledger.lines()), _failures(scans, progress)
+            raise InputError(
+                f"{source} is an input, and writing to {options.out} would replace it. Choose another --out."
+            )
+    if options.dry_run:
+        progress = [survey_scan(scan, plan, folder, options.force, read=True) for scan in scans]
+        return Outcome(
+            Path(options.out),
+            _listing(scans, progress),
+            None,
+            tuple(ledger.lines()),
+            _failures(scans, progress),
+            written=False,
         )
     with open_derivative(folder):
-        progress = [survey_scan(scan, plan, folder, force, read=False) for scan in scans]
+        progress = [survey_scan(scan, plan, folder, options.force, read=False) for scan in scans]
         if pending := [at for at, one in enumerate(progress) if TO_RUN in one.states.values()]:
-            workers = min(worker_count(jobs), len(pending))
-            threads = 1 if scheduler else worker_count(jobs) // workers
+            workers = min(worker_count(options.jobs), len(pending))
+            threads = 1 if options.scheduler else worker_count(options.jobs) // workers
             with (
-                dask_client(scheduler, workers) as client,
+                dask_client(options.scheduler, workers) as client,
                 stage(f"Processing {counted(len(pending), 'scan')}", len(pending)) as advance,
             ):
-                for at, result in process_on(client, scans, pending, plan, (folder, force, threads)):
+                for at, result in process_on(client, scans, pending, plan, (folder, options.force, threads)):
                     progress[at] = result
                     advance(1)
         inputs = [toml, source / "participants.tsv" if source.is_dir() else source]
-        settings = {"source": source, "steps": plan.steps, "seed": seed, "scheduler": scheduler}
-        outcome = _write_group(
-            scans, progress, plan, folder, ledger, [one for one in inputs if one and one.exists()], settings
-        )
+        outcome = _write_group(scans, progress, plan, options, ledger, [one for one in inputs if one and one.exists()])
     failures = _failures(scans, progress)
     if all(one.errors and not any(map(one.finished, plan.steps)) for one in progress):
-        raise InputError(f"Every scan failed; {Path(out) / 'report.html'} lists them. The first is {failures[0]}")
-    return CohortOutcome(Path(out) / "report.html", outcome.answer, None, outcome.notes, failures)
+        raise InputError(
+            f"Every scan failed; {Path(options.out) / 'report.html'} lists them. The first is {failures[0]}"
+        )
+    return replace(outcome, path=Path(options.out) / "report.html", failures=failures)
 
 
 def _config_beside(source: Path) -> Path | None:
@@ -100,13 +87,15 @@ def _write_group(
     scans: Sequence[CohortScan],
     progress: Sequence[Progress],
     plan: Plan,
-    out: Path,
+    options: CohortOptions,
     ledger: Ledger,
     inputs: list[Path],
-    settings: dict,
 ) -> Outcome:
+    out = Path(options.out).absolute()
     with scratch_beside(out / "group") as scratch:
-        with command_run("cohort", scratch / "new", inputs=inputs, settings=settings, force=False) as run:
+        with command_run(options, scratch / "new") as run:
+            run.add_inputs(inputs)
+            run.settings["steps"] = plan.steps
             run.ledger.notes.extend(ledger.notes)
             run.ledger.dropped.update(ledger.dropped)
             with stage("Writing the group tables"):

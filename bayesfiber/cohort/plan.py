@@ -9,66 +9,38 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from bayesfiber.along_tract.profiling.options import ProfileOptions
+from bayesfiber.atlas.options import SegmentOptions
 from bayesfiber.cohort.scans import ROLES, CohortScan
+from bayesfiber.connectome.options import ConnectomeOptions
+from bayesfiber.core.arguments import several
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note
 from bayesfiber.core.wording import listed
 from bayesfiber.io.sources import read_bytes
+from bayesfiber.running.options import Flag, Option, Options, options_of
+from bayesfiber.tracking.options import TrackOptions
 from bayesfiber.tracking.reading import split_region
 
 CONFIG = "cohort.toml"
-_FILE, _FILES, _WORDS = "a path", "a list of paths", "a list of names"
-_WHOLE, _NUMBER, _SWITCH, _WORD = "a whole number", "a number", "true or false", "a word in quotes"
-
-
-def _kinds(names_by_kind: Mapping[Any, str]) -> dict[str, Any]:
-    return {name: kind for kind, names in names_by_kind.items() for name in names.split()}
-
-
-OPTIONS = {
-    "track": _kinds(
-        {
-            _FILE: "bvals bvecs mask seed_region",
-            _FILES: "include exclude",
-            _WHOLE: "count max_seeds seed",
-            _NUMBER: "step max_angle min_length max_length min_fa min_gfa",
-            _SWITCH: "denoise no_denoise",
-            _WORD: "algorithm",
-            ("check", "fix", "trust"): "gradients",
-        }
-    ),
-    "connectome": _kinds(
-        {
-            _FILE: "parcellation names streamline_weights reference",
-            _WORDS: "weights scalars",
-            _WHOLE: "dilate min_cluster",
-            _NUMBER: "min_length max_length cluster_distance radius",
-            _SWITCH: "plain cut write_connections all_labels keep_zeros",
-            _WORD: "vtk_space",
-        }
-    ),
-    "segment": _kinds(
-        {
-            _FILE: "atlas parcellation names region_map source probtrackx reference",
-            _WHOLE: "samples chains draws budget seed",
-            _NUMBER: "strength tolerance",
-            _WORD: "vtk_space",
-            ("fast", "nuts", "em", "map"): "sampler",
-        }
-    ),
-    "profile": _kinds(
-        {
-            _FILE: "bundles labels like template_image transform reference",
-            _WORDS: "scalars",
-            _WHOLE: "nodes",
-            _SWITCH: "unweighted invert_transform keep_zeros",
-            _WORD: "vtk_space",
-            ("arc", "elastic"): "correspondence",
-            ("syn", "affine"): "register",
-        }
-    ),
+STEPS: dict[str, type[Options]] = {
+    "track": TrackOptions,
+    "connectome": ConnectomeOptions,
+    "segment": SegmentOptions,
+    "profile": ProfileOptions,
 }
-"""Each step's options, named as its command's flags are, in the order that the steps run."""
+"""In the order that they run."""
+# The cohort gives these itself.
+_WITHHELD = {"dwi", "tracts", "out", "scan", "subject", "session", "jobs", "force"}
+_PATH = Option("", Flag(""), Path, None, (), None)
+_NAMES = Option("", Flag("", commas=True), str, list, (), None)
+# A step takes the names of scalars, whose images the cohort finds, and one place for its bundles.
+_OTHERWISE = {"scalars": _NAMES, "bundles": _PATH}
+_IN_WORDS = {Path: "a path", int: "a whole number", float: "a number", bool: "true or false", str: "a word in quotes"}
+OPTIONS = {
+    step: {one.name: _OTHERWISE.get(one.name, one) for one in options_of(kind) if one.name not in _WITHHELD}
+    for step, kind in STEPS.items()
+}
 
 
 @dataclass(frozen=True)
@@ -83,10 +55,9 @@ class Plan:
         """A step's options, with this scan's files in place of the patterns."""
         options = dict(self.steps[step])
         for name, value in options.items():
-            if OPTIONS[step][name] == _FILE:
-                options[name] = find_file(value, self.base, scan)
-            elif OPTIONS[step][name] == _FILES:
-                options[name] = [find_file(pattern, self.base, scan) for pattern in value]
+            if OPTIONS[step][name].kind is Path:
+                found = [find_file(pattern, self.base, scan) for pattern in several(value)]
+                options[name] = found if OPTIONS[step][name].holder else found[0]
         return options
 
 
@@ -95,14 +66,14 @@ def read_plan(config: Path | None, scans: Sequence[CohortScan], seed: int) -> tu
     document = _read_toml(config) if config else {}
     base = config.absolute().parent if config else Path.cwd()
     _check_known(document, ["steps", "inputs", "scalars", *OPTIONS], f"{config}:")
-    inputs = _section(config, document, "inputs", dict.fromkeys(ROLES, _FILE))
+    inputs = _section(config, document, "inputs", dict.fromkeys(ROLES, _PATH))
     scalars = _section(config, document, "scalars", None)
     if clash := [name for name in scalars if name in ROLES or not re.fullmatch(r"\w{1,40}", name)]:
         raise InputError(f"{config}: [scalars] cannot be called {listed(clash)}. Use a name such as fa.")
     sections = {step: _section(config, document, step, kinds) for step, kinds in OPTIONS.items()}
     scans = [_with_files(scan, inputs | scalars, base) for scan in scans]
     if "steps" in document:
-        named = _checked(document["steps"], _WORDS, f"{config}: steps")
+        named = _checked(document["steps"], _NAMES, f"{config}: steps")
     else:
         named = [step for step in OPTIONS if step in document] or _possible_steps(scans)
     _check_known(named, list(OPTIONS), f"{config}: steps:")
@@ -141,14 +112,29 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: it is not TOML in UTF-8 ({error}). Correct it; text needs quotes.") from None
 
 
-def _section(path: Path | None, document: dict[str, Any], name: str, kinds: dict[str, Any] | None) -> dict[str, Any]:
+def _section(
+    path: Path | None, document: dict[str, Any], name: str, options: dict[str, Option] | None
+) -> dict[str, Any]:
+    """A section's values by their options' names. Its keys are spelled as the flags are."""
     section = document.get(name, {})
     if not isinstance(section, dict):
         raise InputError(f"{path}: {name} is a value. Write it as a section, [{name}].")
     section = {key.replace("-", "_"): value for key, value in section.items()}
-    kinds = kinds or dict.fromkeys(section, _FILE)
-    _check_known(section, list(kinds), f"{path}: [{name}]:")
-    return {key: _checked(value, kinds[key], f"{path}: [{name}] {key}") for key, value in section.items()}
+    options = options or dict.fromkeys(section, _PATH)
+    flags = {field: (one.flag.spelled if one.kind is bool else "") or one.spelled for field, one in options.items()}
+    # Each key's option, and whether it is the flag that turns a switch off.
+    keys = {
+        flag[2:].replace("-", "_") or field: (field, off)
+        for field, spelled in flags.items()
+        for off, flag in enumerate(spelled.split("/"))
+    }
+    _check_known(section, list(keys), f"{path}: [{name}]:")
+    values = {}
+    for key, given in section.items():
+        field, off = keys[key]
+        value = _checked(given, options[field], f"{path}: [{name}] {key}")
+        values[field] = not value if off else value
+    return values
 
 
 def _check_known(names: Iterable[str], known: list[str], where: str) -> None:
@@ -159,21 +145,17 @@ def _check_known(names: Iterable[str], known: list[str], where: str) -> None:
             raise InputError(f"{where} {name!r} is not known here. {hint}")
 
 
-def _checked(value: Any, kind: Any, where: str) -> Any:
-    if kind in (_FILES, _WORDS) and isinstance(value, str):
-        value = [value] if kind == _FILES else [word.strip() for word in value.split(",")]
-    if isinstance(kind, tuple):
-        right, kind = value in kind, f"one of {', '.join(kind)}"
-    elif kind in (_FILES, _WORDS):
-        right = isinstance(value, list) and all(isinstance(item, str) and item for item in value)
-    else:
-        types = {_WHOLE: (int,), _NUMBER: (int, float), _SWITCH: (bool,)}.get(kind, (str,))
-        right = type(value) in types and value != "" and not (kind == _WHOLE and value < 0)
-    if not right:
-        raise InputError(f"{where} is {value!r}. Give {kind}.")
-    for pattern in value if kind == _FILES else [value] if kind == _FILE else []:
+def _checked(value: Any, option: Option, where: str) -> Any:
+    items = value if option.holder and isinstance(value, list) else [value]
+    types = {Path: (str,), float: (int, float)}.get(option.kind, (option.kind,))
+    if not all((type(item) in types and item != "") or item in option.words for item in items):
+        raise InputError(f"{where} is {value!r}. Give {_IN_WORDS[option.kind]}{', or a list' * bool(option.holder)}.")
+    for pattern in items if option.kind is Path else []:
         _check_known(re.findall(r"\{(\w*)\}", pattern), ["subject", "session", "scan"], f"{where}:")
-    return float(value) if kind == _NUMBER else value
+    try:
+        return option.checked(float(value) if option.kind is float and not isinstance(value, str | list) else value)
+    except InputError as error:
+        raise InputError(where + str(error).removeprefix(option.spelled)) from None
 
 
 def _with_files(scan: CohortScan, patterns: Mapping[str, str], base: Path) -> CohortScan:
@@ -215,7 +197,7 @@ def _check_needs(plan: Plan, scans: Sequence[CohortScan], where: str) -> None:
         raise InputError(f'{where}profile needs an image, and none was found. Name it under [scalars]: fa = "PATH".')
     for step, options in steps.items():
         for name, value in options.items():
-            for pattern in {_FILE: [value], _FILES: value}.get(OPTIONS[step][name], []):
+            for pattern in several(value) if OPTIONS[step][name].kind is Path else []:
                 if "{" not in pattern:
                     find_file(pattern, plan.base, scans[0])
     selected = {"seed_region", "include"} & steps.get("track", {}).keys()

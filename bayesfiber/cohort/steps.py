@@ -13,8 +13,6 @@ from bayesfiber.io.images.label_names import find_label_names
 from bayesfiber.tracking.reading import gradient_files
 from bayesfiber.tracking.settings import Tracking
 
-_MM = {"step": "step_mm", "min_length": "min_length_mm", "max_length": "max_length_mm", "radius": "radius_mm"}
-_MM |= {"cluster_distance": "cluster_distance_mm"}
 _BIDS_NAMES = {
     "tracts.trx": "tractography.trx",
     "fa.nii.gz": "model-tensor_param-fa_dwimap.nii.gz",
@@ -28,7 +26,7 @@ def check_settings(plan: Plan) -> None:
     """Refuse, before any work, the values that the steps themselves would refuse."""
     for step, settings in (("track", Tracking), ("connectome", Extraction)):
         try:
-            settings(**_taken(_renamed(plan.steps.get(step, {})), settings))
+            settings(**_taken(plan.steps.get(step, {}), settings))
         except InputError as error:
             raise InputError(f"In the TOML file's [{step}]: {error}") from None
 
@@ -46,7 +44,7 @@ def tracts_of(plan: Plan, scan: CohortScan, out: Path) -> Path:
 
 def arguments(step: str, plan: Plan, scan: CohortScan, out: Path) -> dict[str, Any]:
     """All that decides a step's result. Every file among it is a Path."""
-    given = _renamed(plan.options(step, scan))
+    given = plan.options(step, scan)
     if step in ("track", "segment"):
         given.setdefault("seed", plan.seed)
     if step == "track":
@@ -54,7 +52,7 @@ def arguments(step: str, plan: Plan, scan: CohortScan, out: Path) -> dict[str, A
         tables = (given.get(role) or scan.file(role) for role in ("bvals", "bvecs"))
         given["bvals"], given["bvecs"] = gradient_files(dwi, *tables)
         # QSIPrep has denoised already, and noise that was interpolated no longer fits the method.
-        denoise = not given.pop("no_denoise", "_desc-preproc_" in dwi.name)
+        denoise = "_desc-preproc_" not in dwi.name
         return {"dwi": dwi, "mask": given.get("mask") or scan.file("mask"), "denoise": denoise} | given
     if step in ("connectome", "profile"):
         given["scalars"] = _scalars(given.get("scalars"), plan, scan, out)
@@ -99,8 +97,7 @@ def run_step(step: str, given: Mapping[str, Any], scan: CohortScan, out: Path, j
     else:
         from bayesfiber.along_tract.profiling.command import run_profile
 
-        bundles, weighted = given.pop("bundles"), not given.pop("unweighted", False)
-        run_profile([bundles], weighted=weighted, **given, **common)
+        run_profile(**given, **common)
     return []
 
 
@@ -119,10 +116,6 @@ def _needed(scan: CohortScan, role: str) -> Path:
     return path
 
 
-def _renamed(options: Mapping[str, Any]) -> dict[str, Any]:
-    return {_MM.get(name, name): value for name, value in options.items()}
-
-
-def _taken(options: dict[str, Any], settings: Any) -> dict[str, Any]:
-    """Remove and give the options that are fields of a dataclass."""
-    return {name: options.pop(name) for name in settings.__dataclass_fields__ if name in options}
+def _taken(options: Mapping[str, Any], settings: Any) -> dict[str, Any]:
+    """The options that are fields of a dataclass."""
+    return {name: options[name] for name in settings.__dataclass_fields__ if name in options}

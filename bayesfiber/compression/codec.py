@@ -25,6 +25,7 @@ from bayesfiber.compression.storage import (
 from bayesfiber.connectome.assignment import connections_by_ends
 from bayesfiber.connectome.dilation import default_passes, dilate
 from bayesfiber.connectome.network_tables import connection_name
+from bayesfiber.core.arguments import PathLike
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.geometry import lengths_mm
 from bayesfiber.core.image import Grid, Parcellation
@@ -35,7 +36,6 @@ from bayesfiber.core.spaces import check_ends_near_regions, check_same_space
 from bayesfiber.core.streaming import EvenSample, map_stream
 from bayesfiber.core.tractogram import Tractogram, offsets_from_sizes
 from bayesfiber.io.output.atomic import atomic_file
-from bayesfiber.io.sources import PathLike
 from bayesfiber.io.tractograms.streams import TractSource
 
 LEAST_ERROR_MM, MOST_ERROR_MM = 0.01, 10.0

@@ -1,7 +1,7 @@
 """The ``connectome`` command."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -10,8 +10,9 @@ import pandas as pd
 
 from bayesfiber.connectome.connectome import Connectome
 from bayesfiber.connectome.extraction import Extraction
-from bayesfiber.connectome.network import DEFAULT_RADIUS_MM, extract_network
+from bayesfiber.connectome.network import extract_network
 from bayesfiber.connectome.network_tables import connection_name
+from bayesfiber.connectome.options import ConnectomeOptions
 from bayesfiber.connectome.page import connectome_page
 from bayesfiber.connectome.quickbundles import by_connection
 from bayesfiber.connectome.weights import choose_weights
@@ -22,60 +23,32 @@ from bayesfiber.core.tractogram import Tractogram
 from bayesfiber.io.images.files import load_scalar
 from bayesfiber.io.images.parcellations import load_parcellation
 from bayesfiber.io.output.file_names import safe_file_names
-from bayesfiber.io.sources import PathLike, stem_of
+from bayesfiber.io.sources import stem_of
 from bayesfiber.io.tables.files import write_table
 from bayesfiber.io.tables.matrices import write_square
 from bayesfiber.io.tractograms.files import save_tractogram
 from bayesfiber.io.tractograms.streams import Spool, TractSource, spool_in
 from bayesfiber.io.tractograms.weights import read_streamline_weights
+from bayesfiber.running.options import command
 from bayesfiber.running.outcome import Outcome
 from bayesfiber.running.run import command_run
 
 
-def run_connectome(
-    tracts: PathLike,
-    parcellation: PathLike,
-    out: PathLike,
-    *,
-    scalars: Mapping[str, PathLike] | None = None,
-    weights: str | Sequence[str] | None = None,
-    plain: bool = False,
-    dilate: int | None = None,
-    min_length_mm: float | None = None,
-    max_length_mm: float | None = None,
-    cut: bool = False,
-    cluster_distance_mm: float | None = None,
-    min_cluster: int | None = None,
-    radius_mm: float = DEFAULT_RADIUS_MM,
-    streamline_weights: PathLike | None = None,
-    write_connections: bool = False,
-    scan: str | None = None,
-    subject: str | None = None,
-    names: PathLike | None = None,
-    all_labels: bool = False,
-    keep_zeros: bool = False,
-    reference: PathLike | None = None,
-    vtk_space: str | None = None,
-    jobs: int | None = None,
-    force: bool = False,
-) -> Outcome:
-    """Write a square table for each weight; see `build_connectome`.
-
-    With ``write_connections``, each connection's streamlines go to ``connections/``, and ``connections.csv`` lists
-    them under ``scan`` and ``subject`` as ``compare`` reads it.
-    """
-    limits = {"min_length_mm": min_length_mm, "max_length_mm": max_length_mm, "min_cluster": min_cluster}
-    steps = Extraction.given(plain, dilate=dilate, cut=cut, cluster_distance_mm=cluster_distance_mm, **limits)
-    scalars = scalars or {}
+@command(ConnectomeOptions)
+def run_connectome(options: ConnectomeOptions) -> Outcome:
+    limits = options.values("dilate", "min_length_mm", "max_length_mm", "cut", "cluster_distance_mm", "min_cluster")
+    steps, scalars = Extraction.given(options.plain, **limits), options.scalars or {}
     _check_scalar_names(list(scalars))
-    weights_file = Path(streamline_weights) if streamline_weights and Path(streamline_weights).exists() else None
-    settings = asdict(steps) | {"weights": choose_weights(weights, scalars), "radius_mm": radius_mm}
-    settings |= {"scalars": {name: str(path) for name, path in scalars.items()}, "keep_zeros": keep_zeros}
-    settings |= {"streamline_weights": streamline_weights, "all_labels": all_labels, "vtk_space": vtk_space}
-    inputs = [tracts, parcellation, names, reference, weights_file, *scalars.values()]
-    with command_run("connectome", out, inputs=inputs, settings=settings, force=force) as run:
-        regions = load_parcellation(parcellation, names, all_labels=all_labels)
-        held = str(streamline_weights) if streamline_weights else None
+    weights_file = (
+        Path(options.streamline_weights)
+        if options.streamline_weights and Path(options.streamline_weights).exists()
+        else None
+    )
+    with command_run(options, options.out) as run:
+        run.add_inputs([weights_file])
+        run.settings |= asdict(steps) | {"weights": choose_weights(options.weights, scalars)}
+        regions = load_parcellation(options.parcellation, options.names, all_labels=options.all_labels)
+        held = str(options.streamline_weights) if options.streamline_weights else None
         with spool_in(run.folder) as spool:
             connections = [np.zeros(0, np.int32)]
 
@@ -84,27 +57,27 @@ def run_connectome(
                 connections.append((pairs @ [len(regions.ids), 1]).astype(np.int32))
 
             network = extract_network(
-                TractSource(tracts, reference, vtk_space),
+                TractSource(options.tracts, options.reference, options.vtk_space),
                 regions,
                 steps,
-                {name: load_scalar(path, keep_zeros=keep_zeros) for name, path in scalars.items()},
-                weights,
-                radius_mm,
+                {name: load_scalar(path, keep_zeros=options.keep_zeros) for name, path in scalars.items()},
+                options.weights,
+                options.radius_mm,
                 read_streamline_weights(weights_file) if weights_file else held,
-                keep=keep if write_connections else None,
-                jobs=jobs,
+                keep=keep if options.write_connections else None,
+                jobs=options.jobs,
             )
-            if write_connections:
+            if options.write_connections:
                 table = _write_connections(spool, np.concatenate(connections), network.regions, run.folder)
-                table.insert(0, "scan", scan or stem_of(Path(tracts)))
-                if subject is not None:
-                    table.insert(1, "subject", subject)
+                table.insert(0, "scan", options.scan or stem_of(Path(options.tracts)))
+                if options.subject is not None:
+                    table.insert(1, "subject", options.subject)
                 write_table(table, run.folder / "connections.csv")
         for name, matrix in network.matrices.items():
             write_square(matrix, network.regions, run.folder / f"{name}.csv")
         write_table(pd.DataFrame({"id": regions.ids, "name": regions.names}), run.folder / "regions.tsv")
         _note_heavy_losses(network)
-        settings["dilate"] = network.steps.dilate
+        run.settings["dilate"] = network.steps.dilate
         streamlines = {"read": network.read, "kept": network.kept, "lost": network.lost}
         return run.finish(connectome_page(network), {"streamlines": streamlines, "connections": network.connections})
 

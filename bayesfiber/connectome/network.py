@@ -13,6 +13,7 @@ from bayesfiber.connectome.dilation import default_passes, dilate_in_steps
 from bayesfiber.connectome.extraction import Assigned, Extraction, assign
 from bayesfiber.connectome.outliers import ClusterLog, cluster_log
 from bayesfiber.connectome.weights import Measured, Tally, choose_weights
+from bayesfiber.core.arguments import PathLike
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.image import Image, Parcellation
 from bayesfiber.core.notes import collect_notes, note_dropped
@@ -20,7 +21,6 @@ from bayesfiber.core.progress import stage
 from bayesfiber.core.spaces import check_ends_near_regions, check_same_space, count_outside
 from bayesfiber.core.streaming import EvenSample, map_stream
 from bayesfiber.core.tractogram import Tractogram
-from bayesfiber.io.sources import PathLike
 from bayesfiber.io.tractograms.streams import TractSource
 
 MAX_REGIONS = 2000

@@ -2,7 +2,10 @@
 
 import os
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
+
+PathLike = str | Path
 
 
 def several(given: Any) -> list[Any]:

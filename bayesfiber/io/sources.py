@@ -11,9 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
+from bayesfiber.core.arguments import PathLike
 from bayesfiber.core.errors import InputError
-
-PathLike = str | Path
 
 TRACTOGRAM_SUFFIXES = (".trk", ".tck", ".trx", ".vtk", ".vtp")
 IMAGE_SUFFIXES = (".nii", ".mgz", ".mgh")

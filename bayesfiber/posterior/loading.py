@@ -3,9 +3,9 @@
 from importlib import import_module
 from pathlib import Path
 
+from bayesfiber.core.arguments import PathLike
 from bayesfiber.core.errors import InputError
 from bayesfiber.io.output.netcdf import read_stored
-from bayesfiber.io.sources import PathLike
 from bayesfiber.posterior.fit import FORMAT_VERSION, Fit
 
 # By name, so that opening one kind of fit imports no other.

@@ -10,9 +10,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Outcome:
-    """The file to open, the answer in words, the diagnosis if it sampled, and notes on the input."""
+    """The file to open, the answer in words, the diagnosis if it sampled, and notes on the input.
+
+    ``failures`` are the parts that failed while the rest went on. A dry run has ``written`` False.
+    """
 
     path: Path
     answer: str
     diagnosis: "Diagnosis | None" = None
     notes: tuple[str, ...] = ()
+    failures: tuple[str, ...] = ()
+    written: bool = True

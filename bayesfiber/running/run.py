@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 import bayesfiber
+from bayesfiber.core.arguments import PathLike
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import Ledger, collect_notes
 from bayesfiber.core.progress import stage
@@ -22,6 +23,7 @@ from bayesfiber.io.output.folder import SUMMARY, check_inputs_survive, files_und
 from bayesfiber.posterior.fit import Fit
 from bayesfiber.report.html import render_page
 from bayesfiber.report.page import Page
+from bayesfiber.running.options import Options
 from bayesfiber.running.outcome import Outcome
 
 _LIBRARIES = ("pymc", "arviz", "numpy", "scipy", "numba", "nibabel", "dipy", "fdasrsf")
@@ -29,12 +31,15 @@ _LIBRARIES = ("pymc", "arviz", "numpy", "scipy", "numba", "nibabel", "dipy", "fd
 
 @dataclass
 class Run:
-    """One command at work. It writes its files into ``folder`` and ends with ``finish``."""
+    """One command at work. It writes its files into ``folder`` and ends with ``finish``.
+
+    ``settings`` start as the options; the command puts in the values that it chose for those left open.
+    """
 
     command: str
     folder: Path
     out: Path
-    settings: Mapping[str, Any]
+    settings: dict[str, Any]
     ledger: Ledger
     _hasher: ThreadPoolExecutor
     _checksums: dict[Path, Future[str]] = field(default_factory=dict)
@@ -84,21 +89,14 @@ class Run:
 
 
 @contextmanager
-def command_run(
-    command: str,
-    out: str | Path,
-    *,
-    inputs: Iterable[str | Path | None],
-    settings: Mapping[str, Any],
-    force: bool,
-) -> Iterator[Run]:
+def command_run(options: Options, out: PathLike) -> Iterator[Run]:
     """Start a command. ``out`` appears, whole, only if the block ends without an error."""
     out = Path(out)
-    with collect_notes() as ledger, output_folder(out, force) as folder:
+    with collect_notes() as ledger, output_folder(out, options.force) as folder:
         hasher = ThreadPoolExecutor(1)
         try:
-            run = Run(command, folder, out, settings, ledger, hasher)
-            run.add_inputs(inputs)
+            run = Run(options.command, folder, out, options.settings(), ledger, hasher)
+            run.add_inputs(options.inputs())
             yield run
         finally:
             hasher.shutdown(cancel_futures=True)

@@ -1,12 +1,11 @@
 """The ``track`` command."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 
-from bayesfiber.core.arguments import several
+from bayesfiber.core.arguments import PathLike
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.geometry import resample
 from bayesfiber.core.notes import note, note_dropped
@@ -14,89 +13,53 @@ from bayesfiber.core.progress import stage
 from bayesfiber.core.streaming import EvenSample
 from bayesfiber.core.tractogram import Tractogram
 from bayesfiber.io.images.files import save_image
-from bayesfiber.io.sources import PathLike
 from bayesfiber.io.tractograms.trx_writer import save_trx_stream
+from bayesfiber.running.options import command
 from bayesfiber.running.outcome import Outcome
 from bayesfiber.running.run import command_run
 from bayesfiber.tracking.diffusion import DiffusionScan
-from bayesfiber.tracking.inspection import GRADIENT_POLICIES, inspect
+from bayesfiber.tracking.inspection import inspect
 from bayesfiber.tracking.odfs import generalised_fa, odf_shell
+from bayesfiber.tracking.options import TrackOptions
 from bayesfiber.tracking.page import track_page
 from bayesfiber.tracking.preparation import brain_mask, check_overlap, denoised, has_signal, region_on_grid
 from bayesfiber.tracking.reading import as_stored, gradient_files, load_diffusion_scan, load_region, split_region
-from bayesfiber.tracking.settings import Tracking
 from bayesfiber.tracking.tensors import fit_tensors
 from bayesfiber.tracking.tracker import Regions, Tracker, direction_field, white_matter
 
 _SAMPLE, _NODES = 30_000, 20
 
 
-def run_track(
-    dwi: PathLike,
-    out: PathLike,
-    *,
-    bvals: PathLike | None = None,
-    bvecs: PathLike | None = None,
-    mask: PathLike | None = None,
-    denoise: bool = True,
-    algorithm: str = "auto",
-    count: int | None = None,
-    max_seeds: int | None = None,
-    step_mm: float | None = None,
-    max_angle: float | None = None,
-    min_length_mm: float = 20.0,
-    max_length_mm: float = 250.0,
-    min_fa: float | None = None,
-    min_gfa: float | None = None,
-    seed_region: PathLike | None = None,
-    include: Sequence[PathLike] = (),
-    exclude: Sequence[PathLike] = (),
-    gradients: str = "check",
-    seed: int = 0,
-    jobs: int | None = None,
-    force: bool = False,
-) -> Outcome:
-    """Write ``tracts.trx``, and ``fa``, ``md``, ``gfa`` and ``mask`` images on the scan's grid.
-
-    ``bvals`` and ``bvecs`` are by default the files beside the scan. A region is a mask, or ``IMAGE:LABEL,LABEL``.
-    ``gradients`` is what to do about flipped or swapped axes: ``check`` refuses, ``fix`` corrects, ``trust`` notes.
-    Settings left as None follow the scan, as ``bayesfiber track --help`` says.
-    """
-    if gradients not in GRADIENT_POLICIES:
-        raise InputError(f"--gradients is {gradients!r}. Choose among {', '.join(GRADIENT_POLICIES)}.")
-    tracking = Tracking(algorithm, count, max_seeds, step_mm, max_angle, min_length_mm, max_length_mm, min_fa, min_gfa)
-    include, exclude = several(include), several(exclude)
-    bvals, bvecs = gradient_files(dwi, bvals, bvecs)
-    masks = [split_region(one)[0] for one in (mask, seed_region, *include, *exclude) if one is not None]
-    settings = {"denoise": denoise, "gradients": gradients, "mask": mask, "seed": seed}
-    settings |= {"seed_region": seed_region, "include": list(include), "exclude": list(exclude)}
-    with command_run(
-        "track", Path(out), inputs=[Path(dwi), bvals, bvecs, *masks], settings=settings, force=force
-    ) as run:
+@command(TrackOptions)
+def run_track(options: TrackOptions) -> Outcome:
+    bvals, bvecs = gradient_files(options.dwi, options.bvals, options.bvecs)
+    masks = (options.mask, options.seed_region, *options.include, *options.exclude)
+    with command_run(options, options.out) as run:
+        run.add_inputs([bvals, bvecs, *(split_region(one)[0] for one in masks if one is not None)])
         with stage("Reading the scan"):
-            scan = load_diffusion_scan(dwi, bvals, bvecs)
-            regions = _load_regions(scan, seed_region, include, exclude)
-            brain = brain_mask(scan) if mask is None else _given_mask(scan, mask)
+            scan = load_diffusion_scan(options.dwi, bvals, bvecs)
+            regions = _load_regions(scan, options.seed_region, options.include, options.exclude)
+            brain = brain_mask(scan) if options.mask is None else _given_mask(scan, options.mask)
         shell = odf_shell(scan.gradients)
         directions, bval = scan.gradients.distinct(shell), float(scan.gradients.bvals[shell].mean())
-        bundle = seed_region is not None or bool(include)
-        rules = tracking.filled(directions, bval, float(scan.grid.voxel_size_mm.min()), bundle)
-        settings |= asdict(rules)
+        bundle = options.seed_region is not None or bool(options.include)
+        rules = options.filled(directions, bval, float(scan.grid.voxel_size_mm.min()), bundle)
+        run.settings |= rules.settings()
         with stage("Fitting tensors and checking the scan"):
-            tensors = fit_tensors(scan, brain, jobs)
-            inspection = inspect(scan, tensors, gradients, str(bvals), str(bvecs))
-        change = inspection.axes.needed if gradients == "fix" else None
-        if change or denoise:
-            with stage("Denoising" if denoise else "Correcting the gradients"):
+            tensors = fit_tensors(scan, brain, options.jobs)
+            inspection = inspect(scan, tensors, options.gradients, str(bvals), str(bvecs))
+        change = inspection.axes.needed if options.gradients == "fix" else None
+        if change or options.denoise:
+            with stage("Denoising" if options.denoise else "Correcting the gradients"):
                 scan = change.applied(scan) if change else scan
-                scan = denoised(scan, brain) if denoise else scan
-                tensors = fit_tensors(scan, brain, jobs)
+                scan = denoised(scan, brain) if options.denoise else scan
+                tensors = fit_tensors(scan, brain, options.jobs)
         gfa = generalised_fa(scan, brain)
         for name, volume in {"fa": tensors.fa, "md": tensors.md, "gfa": gfa, "mask": brain}.items():
             save_image(as_stored(volume, scan), run.folder / f"{name}.nii.gz")
         white = white_matter(tensors, gfa, rules, scan.name)
         tracker = Tracker(direction_field(scan, tensors, white, rules), scan.grid, rules, regions)
-        curves, mean_length_mm = _write_tracts(tracker, scan, run.folder / "tracts.trx", seed, jobs)
+        curves, mean_length_mm = _write_tracts(tracker, scan, run.folder / "tracts.trx", options.seed, options.jobs)
         indefinite = int((brain & ~tensors.definite).sum())
         if indefinite:
             note(f"{scan.name}: in {indefinite:,} voxels the tensor is not positive definite; FA is clipped to 0–1.")
@@ -113,7 +76,7 @@ def run_track(
             "dropped_slices": inspection.dropped.to_dict("records"),
             "faults": inspection.faults,
         }
-        page = track_page(scan, tensors, inspection, tracker, curves, quality, denoise)
+        page = track_page(scan, tensors, inspection, tracker, curves, quality, options.denoise)
         streamlines = {"seeds": tracker.seeds, "kept": tracker.kept, "lost": tracker.lost}
         return run.finish(page, {"streamlines": streamlines, "quality": quality})
 

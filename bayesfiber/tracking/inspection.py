@@ -13,7 +13,6 @@ from bayesfiber.tracking.odfs import odf_shell
 from bayesfiber.tracking.quality import AxisCheck, check_axes, direction_agreement, dropped_slices, misplaced_volumes
 from bayesfiber.tracking.tensors import Tensors
 
-GRADIENT_POLICIES = ("check", "fix", "trust")
 _LEAST_AGREEMENT = 2.0
 
 

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 from nibabel import orientations
 
+from bayesfiber.core.arguments import PathLike
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.image import Grid, Image
 from bayesfiber.core.notes import note, note_dropped
 from bayesfiber.core.wording import listed
 from bayesfiber.io.images.files import read_volume, read_volumes
-from bayesfiber.io.sources import PathLike
 from bayesfiber.tracking.diffusion import DiffusionScan
 from bayesfiber.tracking.gradients import find_beside, read_gradients, table_axes
 

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bayesfiber.connectome.network_tables import Networks, read_networks
-from bayesfiber.core.arguments import between_commas, several
+from bayesfiber.core.arguments import PathLike, between_commas, several
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note, note_dropped
 from bayesfiber.core.wording import listed
-from bayesfiber.io.sources import PathLike, stem_of
+from bayesfiber.io.sources import stem_of
 from bayesfiber.io.tables.cells import column_key
 from bayesfiber.io.tables.files import Table, levels, read_table
 from bayesfiber.io.tables.numbers import is_missing, is_number

@@ -157,5 +157,5 @@ def test_an_interrupt_inside_compiled_code_is_reported_as_one(capsys):
         return np.zeros(1), np.zeros(1)
 
     with pytest.raises(typer.Exit) as stopped:
-        execute(kernel, quiet=True)
+        execute(kernel, quiet=True, strict=False, after_interrupt="")
     assert stopped.value.exit_code == 130 and "Interrupted" in capsys.readouterr().err

@@ -131,7 +131,7 @@ def test_selection_goes_on_to_the_wanted_count_whatever_the_threads():
         return Image(data, GRID, f"box at {x.start}")
 
     wanted, avoided = box(slice(10, 12), slice(1, 3)), box(slice(11, 12), slice(1, 2))
-    rules, runs = Tracking("fact", 300, min_length_mm=5).filled(12, 1000, 1.5, True), []
+    rules, runs = Tracking(algorithm="fact", count=300, min_length_mm=5).filled(12, 1000, 1.5, True), []
     for jobs in (1, 3):
         tracker = Tracker(peak_field(INSIDE, arcs()), GRID, rules, Regions(None, [wanted], [avoided]))
         runs.append(Tractogram.from_streamlines(line for chunk in tracker.chunks(7, jobs) for line in chunk))

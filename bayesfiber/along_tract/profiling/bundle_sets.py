@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesfiber.core.arguments import PathLike
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note_dropped
 from bayesfiber.core.tractogram import Tractogram
-from bayesfiber.io.sources import PathLike, stem_of
+from bayesfiber.io.sources import stem_of
 from bayesfiber.io.tables.files import read_table, write_table
 from bayesfiber.io.tractograms.files import bundle_files, load_tractogram
 from bayesfiber.io.tractograms.labels import read_streamline_labels

@@ -4,11 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
+from bayesfiber.core.arguments import PathLike
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.warp import AffineWarp, FieldWarp
 from bayesfiber.io.images.affines import is_usable
 from bayesfiber.io.images.files import read_vectors
-from bayesfiber.io.sources import IMAGE_SUFFIXES, PathLike, suffix_of
+from bayesfiber.io.sources import IMAGE_SUFFIXES, suffix_of
 from bayesfiber.io.tables.matrix_arrays import read_array
 from bayesfiber.io.tables.number_rows import read_number_rows
 

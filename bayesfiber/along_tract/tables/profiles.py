@@ -9,11 +9,11 @@ import pandas as pd
 
 from bayesfiber.along_tract.tables.directions import turned_alike
 from bayesfiber.along_tract.tables.layouts import PLACE, IdColumns, read_layout, refuse_repeats
-from bayesfiber.core.arguments import several
+from bayesfiber.core.arguments import PathLike, several
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note, note_dropped
 from bayesfiber.core.wording import listed, two_spellings
-from bayesfiber.io.sources import PathLike, stem_of, suffix_of
+from bayesfiber.io.sources import stem_of, suffix_of
 from bayesfiber.io.tables.cells import column_key
 from bayesfiber.io.tables.files import Table, read_table
 from bayesfiber.studies.formula import find_column

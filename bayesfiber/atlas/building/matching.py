@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 from bayesfiber.atlas.fitting.components import Components
 from bayesfiber.atlas.profiles.log_odds import mahalanobis_distances, signatures, symmetric_kl
 from bayesfiber.atlas.profiles.region_matching import match_regions
-from bayesfiber.io.sources import PathLike
+from bayesfiber.core.arguments import PathLike
 
 
 def match_bundles(

@@ -12,13 +12,12 @@ from bayesfiber.atlas.atlas import load_atlas
 from bayesfiber.atlas.commands.inputs import Connectivity, remarked
 from bayesfiber.atlas.fitting.sampling import MAX_FITTED, sampling_for
 from bayesfiber.atlas.multinomial import MultinomialMixture
+from bayesfiber.atlas.options import SegmentOptions
 from bayesfiber.atlas.pages.bundles import optimised_page
 from bayesfiber.atlas.profiles.connectivity import content_keys
 from bayesfiber.atlas.profiles.region_field import RegionField
 from bayesfiber.atlas.profiles.region_matching import match_regions
-from bayesfiber.atlas.profiles.seed_counts import DEFAULT_SAMPLES
-from bayesfiber.atlas.segmenting.bundle_files import FORMATS, write_bundles
-from bayesfiber.core.errors import InputError
+from bayesfiber.atlas.segmenting.bundle_files import write_bundles
 from bayesfiber.core.parallel import worker_count
 from bayesfiber.core.progress import stage
 from bayesfiber.core.tractogram import Tractogram
@@ -26,75 +25,47 @@ from bayesfiber.io.images.parcellations import load_parcellation
 from bayesfiber.io.sources import suffix_of
 from bayesfiber.io.tables.files import write_table
 from bayesfiber.io.tractograms.streams import TractSource
+from bayesfiber.running.options import command
 from bayesfiber.running.outcome import Outcome
 from bayesfiber.running.run import command_run
 
-SAMPLERS = ("fast", "nuts", "em", "map")
 _CHUNK_POINTS = 4_000_000
 
 
-def run_segment(
-    tracts: str | Path,
-    parcellation: str | Path,
-    atlas: str | Path,
-    out: str | Path,
-    *,
-    strength: float | None = None,
-    tolerance: float | None = None,
-    region_map: str | Path | None = None,
-    source: str | Path | None = None,
-    probtrackx: str | Path | None = None,
-    samples: int = DEFAULT_SAMPLES,
-    bundle_format: str | None = None,
-    names: str | Path | None = None,
-    reference: str | Path | None = None,
-    vtk_space: str | None = None,
-    seed: int = 0,
-    chains: int = 4,
-    draws: int | None = None,
-    sampler: str = "fast",
-    budget: int | None = None,
-    jobs: int | None = None,
-    force: bool = False,
-    _remark: str | None = None,
-) -> Outcome:
-    """Find an atlas's bundles in a subject; write ``labels.csv``, ``bundles.csv``, ``bundles/`` and ``maps/``."""
-    suffix = bundle_format or ("trk" if suffix_of(Path(tracts)) == ".trk" else "trx")
-    for flag, value, choices in (("--sampler", sampler, SAMPLERS), ("--format", suffix, FORMATS)):
-        if value not in choices:
-            raise InputError(f"{flag} is {value!r}. Choose among {', '.join(choices)}.")
-    options = {"seed": seed, "chains": chains, "draws": draws, "sampler": sampler, "budget": budget}
-    connectivity = Connectivity(source, probtrackx, samples)
-    inputs = [tracts, parcellation, atlas, region_map, source, probtrackx, names, reference]
-    settings = {"strength": strength, "tolerance": tolerance, **options}
-    with command_run("segment", out, inputs=inputs, settings=settings, force=force) as run:
-        loaded = load_atlas(atlas)
-        model = MultinomialMixture(atlas=loaded, strength=strength, tolerance=tolerance, region_map=region_map)
-        streamlines = TractSource(tracts, reference, vtk_space)
+@command(SegmentOptions)
+def run_segment(options: SegmentOptions) -> Outcome:
+    suffix = options.bundle_format or ("trk" if suffix_of(Path(options.tracts)) == ".trk" else "trx")
+    connectivity = Connectivity(options.source, options.probtrackx, options.samples)
+    with command_run(options, options.out) as run:
+        loaded = load_atlas(options.atlas)
+        model = MultinomialMixture(
+            atlas=loaded, strength=options.strength, tolerance=options.tolerance, region_map=options.region_map
+        )
+        streamlines = TractSource(options.tracts, options.reference, options.vtk_space)
         with stage("Profiling the streamlines"):
-            field = RegionField.of(load_parcellation(parcellation, names))
+            field = RegionField.of(load_parcellation(options.parcellation, options.names))
             # Refuse before the long read.
-            match_regions(loaded._components.regions, field.regions, region_map)
+            match_regions(loaded._components.regions, field.regions, options.region_map)
             sample = _Sample()
             profiler = connectivity.profiler(
-                field, map(sample.offer, streamlines.chunks(_CHUNK_POINTS)), vtk_space, jobs
+                field, map(sample.offer, streamlines.chunks(_CHUNK_POINTS)), options.vtk_space, options.jobs
             )
-            fitted = profiler.profiles(sample.tracts(), jobs, log_odds=False)
-        labelling = _again(streamlines, "Labelling the streamlines", jobs)
-        chunks = (profiler.profiles(chunk, jobs, log_odds=False) for chunk in labelling)
-        if sampler in ("em", "map"):
-            segmentation = model._optimise(fitted, chunks, sampler, jobs)
-            page, results = optimised_page(segmentation, sampler), {}
+            fitted = profiler.profiles(sample.tracts(), options.jobs, log_odds=False)
+        labelling = _again(streamlines, "Labelling the streamlines", options.jobs)
+        chunks = (profiler.profiles(chunk, options.jobs, log_odds=False) for chunk in labelling)
+        if options.sampler in ("em", "map"):
+            segmentation = model._optimise(fitted, chunks, options.sampler, options.jobs)
+            page, results = optimised_page(segmentation, options.sampler), {}
         else:
-            fit = model._fit(fitted, chunks, sampling_for(len(fitted), **options, jobs=jobs))
+            fit = model._fit(fitted, chunks, sampling_for(len(fitted), **options.sampling()))
             fit.save(run.folder / "posterior.nc")
             segmentation, page, results = fit.segmentation, fit._page(), {"fit": fit.settings}
         write_table(segmentation.labels, run.folder / "labels.csv")
         write_table(segmentation.bundles, run.folder / "bundles.csv")
-        sorting = _again(streamlines, "Sorting the bundles", jobs)
-        write_bundles(sorting, segmentation, field.parcellation.grid, run.folder, suffix, jobs)
+        sorting = _again(streamlines, "Sorting the bundles", options.jobs)
+        write_bundles(sorting, segmentation, field.parcellation.grid, run.folder, suffix, options.jobs)
         found = {"unassigned_share": segmentation.unassigned_share, "missing": segmentation.missing}
-        return run.finish(remarked(page, _remark), {**results, **found})
+        return run.finish(remarked(page, options.remark), {**results, **found})
 
 
 class _Sample:

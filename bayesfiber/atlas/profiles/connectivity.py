@@ -13,6 +13,7 @@ from bayesfiber.atlas.profiles.form import NODES, STRIDE, form_of
 from bayesfiber.atlas.profiles.region_field import RegionField, trilinear
 from bayesfiber.atlas.profiles.region_matching import Regions
 from bayesfiber.atlas.profiles.seed_counts import DEFAULT_SAMPLES, seed_counts
+from bayesfiber.core.arguments import PathLike
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.geometry import resample
 from bayesfiber.core.image import Grid, Parcellation
@@ -20,7 +21,6 @@ from bayesfiber.core.parallel import blocks, map_threads
 from bayesfiber.core.spaces import check_ends_near_regions, check_same_space
 from bayesfiber.core.tractogram import Tractogram
 from bayesfiber.core.traversal import crossings
-from bayesfiber.io.sources import PathLike
 
 # Added to each region's share of a cell's ends, so that log odds do not depend on the tractogram's density.
 PSEUDO_SHARE = 5e-4

@@ -8,9 +8,10 @@ of seed masks gives ``seeds_N_to_*`` instead.
 import re
 from pathlib import Path
 
+from bayesfiber.core.arguments import PathLike
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note_dropped
-from bayesfiber.io.sources import PathLike, reading
+from bayesfiber.io.sources import reading
 
 _PREFIX = "seeds_to_"
 _IMAGE = re.compile(r"\.nii(\.gz)?", re.IGNORECASE)

@@ -10,10 +10,10 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import pdist
 
+from bayesfiber.core.arguments import PathLike
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note
 from bayesfiber.core.wording import listed
-from bayesfiber.io.sources import PathLike
 from bayesfiber.io.tables.files import Table, read_table
 
 SHIPPED_MAP = Path(__file__).parent / "maps" / "cerebra_freesurfer.csv"

@@ -8,12 +8,12 @@ import numpy as np
 from bayesfiber.atlas.profiles.probtrackx import seed_count_files
 from bayesfiber.atlas.profiles.region_field import RegionField, trilinear
 from bayesfiber.atlas.profiles.region_matching import Regions, name_key
+from bayesfiber.core.arguments import PathLike
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.image import Grid
 from bayesfiber.core.notes import note
 from bayesfiber.core.wording import listed
 from bayesfiber.io.images.files import load_image
-from bayesfiber.io.sources import PathLike
 
 DEFAULT_SAMPLES = 5000
 

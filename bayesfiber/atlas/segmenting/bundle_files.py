@@ -17,8 +17,6 @@ from bayesfiber.io.output.file_names import safe_file_names
 from bayesfiber.io.tractograms.files import save_tractogram
 from bayesfiber.io.tractograms.streams import Spool, spool_in
 
-FORMATS = ("trx", "trk", "tck")
-
 
 def write_bundles(
     chunks: Iterable[Tractogram], segmentation: Segmentation, grid: Grid, folder: Path, suffix: str, jobs: int | None

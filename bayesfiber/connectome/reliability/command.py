@@ -6,31 +6,23 @@ import numpy as np
 import pandas as pd
 
 from bayesfiber.connectome.network_tables import read_networks
+from bayesfiber.connectome.options import ReliabilityOptions
 from bayesfiber.connectome.reliability.agreement import connection_icc, identified, measure_reliability, outlying_scans
 from bayesfiber.connectome.reliability.page import reliability_page
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note, note_dropped
-from bayesfiber.io.sources import PathLike
 from bayesfiber.io.tables.files import read_table, write_table
+from bayesfiber.running.options import command
 from bayesfiber.running.outcome import Outcome
 from bayesfiber.running.run import command_run
 
 MAX_SCANS = 10_000
 
 
-def run_reliability(
-    scans: PathLike,
-    out: PathLike,
-    *,
-    drop_outliers: bool = False,
-    seed: int = 0,
-    jobs: int | None = None,
-    force: bool = False,
-) -> Outcome:
-    """Write ``reliability.csv``, ``scans.csv`` and ``icc.csv`` from a table of scan, subject and path."""
-    settings = {"drop_outliers": drop_outliers, "seed": seed}
-    with command_run("reliability", out, inputs=[scans], settings=settings, force=force) as run:
-        rows, paths = _read_scans(Path(scans))
+@command(ReliabilityOptions)
+def run_reliability(options: ReliabilityOptions) -> Outcome:
+    with command_run(options, options.out) as run:
+        rows, paths = _read_scans(Path(options.scans))
         run.add_inputs(paths)
         networks = read_networks(paths)
         if missing := int(np.isnan(networks.weights).sum()):
@@ -39,19 +31,21 @@ def run_reliability(
         if weights.min() < 0:
             note("Some weights are negative, so the log transform was left out.")
         rows = rows.join(outlying_scans(weights))
-        used = ~(rows["outlying"].to_numpy() & drop_outliers)
-        note_dropped(Path(scans).name, "outlying scans", int((~used).sum()))
+        used = ~(rows["outlying"].to_numpy() & options.drop_outliers)
+        note_dropped(Path(options.scans).name, "outlying scans", int((~used).sum()))
         try:
-            result = measure_reliability(weights[used], rows["subject"].to_numpy()[used], seed, jobs)
+            result = measure_reliability(weights[used], rows["subject"].to_numpy()[used], options.seed, options.jobs)
         except InputError as error:
-            raise InputError(f"{scans}: {error}") from error
+            raise InputError(f"{options.scans}: {error}") from error
         found = pd.Series(identified(result.distances["L2", "raw"], result.subjects), rows.index[used], "boolean")
         rows["identified"] = found.where(np.bincount(result.subjects)[result.subjects] > 1)
         icc = connection_icc(weights[used], result.subjects)
         write_table(result.table, run.folder / "reliability.csv")
         write_table(rows, run.folder / "scans.csv")
         write_table(networks.pairs.join(icc), run.folder / "icc.csv")
-        page = reliability_page(result, rows, networks.square(icc["icc"].to_numpy()), networks.regions, drop_outliers)
+        page = reliability_page(
+            result, rows, networks.square(icc["icc"].to_numpy()), networks.regions, options.drop_outliers
+        )
         outlying = rows["scan"][rows["outlying"]].tolist()
         return run.finish(page, {"reliability": result.table.to_dict("records"), "outlying_scans": outlying})
 

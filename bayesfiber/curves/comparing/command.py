@@ -1,11 +1,10 @@
 """The ``compare`` command."""
 
-from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import pandas as pd
 
@@ -18,98 +17,45 @@ from bayesfiber.curves.comparing.scan_study import check_groups, trait_extremes
 from bayesfiber.curves.comparing.scan_tables import read_scan_table
 from bayesfiber.curves.given_space import adopt_space
 from bayesfiber.curves.nested import NestedMixture
-from bayesfiber.curves.scans import MAX_FIBERS
+from bayesfiber.curves.options import CompareOptions
 from bayesfiber.posterior.sampling import Mapper, chains_run_by
 from bayesfiber.running.dask_cluster import dask_client
+from bayesfiber.running.options import command
 from bayesfiber.running.outcome import Outcome
 from bayesfiber.running.run import command_run
 
 
-def run_compare(
-    scans: str | Path,
-    out: str | Path,
-    *,
-    components: str | Sequence[str] = ("shape", "translation"),
-    counts: bool = False,
-    shared_atoms: bool = False,
-    register: str = "none",
-    trait: str | None = None,
-    extremes: int | None = None,
-    by_evidence: bool = False,
-    coefficients: int | Literal["auto"] = 3,
-    max_fibers: int | None = MAX_FIBERS,
-    max_sampled: int | None = NestedMixture.max_sampled,
-    max_clusters: int | None = None,
-    max_components: int | None = None,
-    space: str | Path | None = None,
-    aligner: str = "fast",
-    reference: str | Path | None = None,
-    vtk_space: str | None = None,
-    chains: int = 4,
-    draws: int | None = None,
-    budget: int | None = None,
-    temperatures: int = 1,
-    sampler: str = "fast",
-    scheduler: str | None = None,
-    seed: int = 0,
-    jobs: int | None = None,
-    force: bool = False,
-) -> Outcome:
-    """Cluster the scans of a table by their fibers, and answer what its other columns ask.
-
-    The settings are those of `Scans.from_tractograms`, `NestedMixture` and its ``fit``.
-
-    Parameters
-    ----------
-    scans
-        Columns ``scan`` and ``path``, and optionally ``subject``, ``group``, ``connection`` and ``count``.
-    trait, extremes
-        A numeric column whose ``extremes`` lowest and highest subjects are the groups.
-    by_evidence
-        Also fit shape, translation, both and counts, each alone, and score them against the subjects. A table with a
-        ``connection`` and a ``subject`` column always asks for this.
-    space
-        A stored shape space to use.
-    scheduler
-        The address of a Dask scheduler. Its workers take the connections or, if there is only one, the chains.
-    """
-    limits: dict[str, Any] = {"max_clusters": max_clusters, "max_components": max_components}
-    limits["max_sampled"] = max_sampled or None
+@command(CompareOptions)
+def run_compare(options: CompareOptions) -> Outcome:
+    chosen = options.values("components", "counts", "shared_atoms", "max_clusters", "max_components", "temperatures")
     how = Comparison(
-        model=NestedMixture(components, counts=counts, shared_atoms=shared_atoms, **limits, temperatures=temperatures),
-        coefficients=coefficients,
-        max_fibers=max_fibers or None,
-        register=register,
-        aligner=aligner,
-        space=Path(space) if space else None,
-        reference=Path(reference) if reference else None,
-        vtk_space=vtk_space,
-        by_evidence=by_evidence,
-        sampling={"chains": chains, "draws": draws, "budget": budget, "sampler": sampler},
-    )
-    settings = asdict(how) | {"trait": trait, "extremes": extremes, "seed": seed}
-    inputs = [scans, how.space, how.reference]
-    with command_run("compare", out, inputs=inputs, settings=settings, force=force) as run, ExitStack() as stack:
-        table = _with_groups(read_scan_table(scans, trait), str(scans), extremes)
-        if how.by_evidence and "subject" not in table:
-            raise InputError(f"{scans} has no column subject, which --by-evidence scores against. Add it.")
-        run.add_inputs(table["path"])
-        if space:
-            adopt_space(space, settings)
+        model=NestedMixture(**chosen, max_sampled=options.max_sampled or None),
+        max_fibers=options.max_fibers or None,
         # Workers may start in another folder.
+        space=Path(options.space).resolve() if options.space else None,
+        reference=Path(options.reference).resolve() if options.reference else None,
+        sampling=options.values("chains", "draws", "budget", "sampler"),
+        **options.values("coefficients", "register", "aligner", "vtk_space", "by_evidence"),
+    )
+    with command_run(options, options.out) as run, ExitStack() as stack:
+        table = _with_groups(read_scan_table(options.scans, options.trait), str(options.scans), options.extremes)
+        if how.by_evidence and "subject" not in table:
+            raise InputError(f"{options.scans} has no column subject, which --by-evidence scores against. Add it.")
+        run.add_inputs(table["path"])
+        if options.space:
+            adopt_space(options.space, run.settings)
         table["path"] = [path.resolve() for path in table["path"]]
-        how = replace(
-            how,
-            space=how.space and Path(how.space).resolve(),
-            reference=how.reference and Path(how.reference).resolve(),
-        )
-        remote = _mapper(stack.enter_context(dask_client(scheduler, None))) if scheduler else None
+        remote = _mapper(stack.enter_context(dask_client(options.scheduler, None))) if options.scheduler else None
         if "connection" in table and table["connection"].nunique() > 1:
-            return compare_connections(run, table, how, seed, remote or partial(map_threads, jobs=jobs))
+            return compare_connections(run, table, how, options.seed, remote or partial(map_threads, jobs=options.jobs))
         if remote:
             stack.enter_context(chains_run_by(remote))
         compared = compare_connection(
-            table, replace(how, by_evidence=how.by_evidence or "connection" in table), run.folder, seed, jobs
+            table,
+            replace(how, by_evidence=how.by_evidence or "connection" in table),
+            run.folder,
+            options.seed,
+            options.jobs,
         )
         return run.finish(compared.page, compared.results)
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from bayesfiber.core.arguments import PathLike
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note_dropped
 from bayesfiber.core.wording import listed
-from bayesfiber.io.sources import PathLike
 from bayesfiber.io.tables.files import Table, levels, read_table
 
 

@@ -13,12 +13,13 @@ from nibabel.arrayproxy import ArrayProxy
 from nibabel.filebasedimages import ImageFileError
 from nibabel.spatialimages import HeaderDataError
 
+from bayesfiber.core.arguments import PathLike
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.image import Grid, Image
 from bayesfiber.core.notes import note
 from bayesfiber.io.images.affines import is_usable
 from bayesfiber.io.output.atomic import atomic_file
-from bayesfiber.io.sources import PathLike, damaged, reading, suffix_of
+from bayesfiber.io.sources import damaged, reading, suffix_of
 
 MAX_VOXELS = 2**30
 # Masks really do shrink almost as far as the deflate method allows.

@@ -3,8 +3,9 @@
 import re
 from pathlib import Path
 
+from bayesfiber.core.arguments import PathLike
 from bayesfiber.core.errors import InputError
-from bayesfiber.io.sources import PathLike, stem_of
+from bayesfiber.io.sources import stem_of
 from bayesfiber.io.tables.cells import column_key, read_rows
 
 _MAX_BYTES = 2**25

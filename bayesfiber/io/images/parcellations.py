@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayesfiber.core.arguments import PathLike
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.image import Parcellation
 from bayesfiber.core.notes import note, note_dropped
@@ -14,7 +15,7 @@ from bayesfiber.core.wording import listed
 from bayesfiber.io.images import freesurfer
 from bayesfiber.io.images.files import read_volume
 from bayesfiber.io.images.label_names import find_label_names, read_label_names
-from bayesfiber.io.sources import PathLike, reading
+from bayesfiber.io.sources import reading
 
 MAX_LABELS = 20_000
 _MAX_ID = 2**53

@@ -13,11 +13,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayesfiber.core.arguments import PathLike
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note
 from bayesfiber.core.wording import listed, two_spellings
 from bayesfiber.io.output.atomic import atomic_file
-from bayesfiber.io.sources import PathLike, reading, suffix_of
+from bayesfiber.io.sources import reading, suffix_of
 from bayesfiber.io.tables.cells import FORMULA_START, collector_paused, column_key, read_rows
 from bayesfiber.io.tables.numbers import NumberError, decimal_marks, is_missing, is_number, parse_numbers
 from bayesfiber.io.tables.table_layout import find_columns

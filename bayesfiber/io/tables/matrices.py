@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayesfiber.core.arguments import PathLike
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note
 from bayesfiber.core.wording import listed
-from bayesfiber.io.sources import PathLike, suffix_of
+from bayesfiber.io.sources import suffix_of
 from bayesfiber.io.tables.files import write_table
 from bayesfiber.io.tables.matrix_arrays import read_array
 from bayesfiber.io.tables.matrix_text import read_text_matrix

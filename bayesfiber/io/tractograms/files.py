@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bayesfiber.core.arguments import PathLike
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.image import Grid
 from bayesfiber.core.notes import note, note_dropped
@@ -15,7 +16,7 @@ from bayesfiber.core.tractogram import Tractogram, offsets_from_sizes
 from bayesfiber.io.images.files import load_grid
 from bayesfiber.io.output.atomic import atomic_file
 from bayesfiber.io.output.file_names import safe_file_names
-from bayesfiber.io.sources import TRACTOGRAM_SUFFIXES, PathLike, reading, stem_of, suffix_of
+from bayesfiber.io.sources import TRACTOGRAM_SUFFIXES, reading, stem_of, suffix_of
 from bayesfiber.io.tractograms import tck, trk, trk_header, trx, vtk, vtp
 from bayesfiber.io.tractograms.chunks import ReadOptions, grid_for
 from bayesfiber.io.tractograms.usable_streamlines import FAULTS, drop_faulty

@@ -5,11 +5,11 @@ from itertools import filterfalse
 import numpy as np
 import pandas as pd
 
+from bayesfiber.core.arguments import PathLike
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note
 from bayesfiber.core.tractogram import Tractogram
 from bayesfiber.core.wording import listed
-from bayesfiber.io.sources import PathLike
 from bayesfiber.io.tables.files import Table, read_table
 from bayesfiber.io.tables.numbers import is_missing
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from bayesfiber.core.arguments import PathLike
 from bayesfiber.core.notes import collect_notes, note
 from bayesfiber.core.tractogram import Tractogram, offsets_from_sizes
-from bayesfiber.io.sources import PathLike
 from bayesfiber.io.tractograms.chunks import spans
 from bayesfiber.io.tractograms.files import stream_tractogram
 

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from bayesfiber.core.arguments import PathLike
 from bayesfiber.core.errors import InputError
-from bayesfiber.io.sources import PathLike, open_source
+from bayesfiber.io.sources import open_source
 
 _BLOCK_BYTES = 2**22
 

@@ -1,0 +1,62 @@
+"""The options of ``profile``."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Annotated, Literal
+
+from bayesfiber.core.arguments import PathLike
+from bayesfiber.core.errors import InputError
+from bayesfiber.running.options import (
+    Flag,
+    KeepZeros,
+    Out,
+    Scalars,
+    StreamlineOptions,
+    ThreadOptions,
+)
+
+
+@dataclass(frozen=True)
+class ProfileOptions(StreamlineOptions, ThreadOptions):
+    """Sample images at matching nodes along bundles.
+
+    Writes one scan's ``nodes.csv``, and ``geometry.csv`` with where its nodes lie.
+
+    Examples
+    --------
+    >>> bf.run_profile("out/segment/bundles", {"fa": "fa.nii.gz"}, "out/profile", subject="sub-01")
+    """
+
+    command = "profile"
+
+    bundles: Annotated[
+        PathLike | Sequence[PathLike], Flag("One scan's bundles: files, a folder, or a TRX with groups.", argument=True)
+    ]
+    scalars: Scalars
+    out: Out = "out/profile"
+    _: KW_ONLY
+    subject: Annotated[str | None, Flag("The subjectID to write; by default from the path.")] = None
+    session: Annotated[str | None, Flag("A sessionID to write, for repeated scans.")] = None
+    labels: Annotated[PathLike | None, Flag("A labels.csv that splits one tractogram.")] = None
+    nodes: Annotated[int, Flag("Nodes along each bundle.", low=2, high=2000)] = 100
+    correspondence: Annotated[Literal["arc", "elastic"], Flag("Equal steps, or steps that match bends.")] = "arc"
+    weighted: Annotated[
+        bool, Flag("Weight streamlines by their probabilities, if they have any.", "--weighted/--unweighted")
+    ] = True
+    like: Annotated[PathLike | None, Flag("Another scan's geometry.csv, whose node order is taken.")] = None
+    template_image: Annotated[
+        PathLike | None, Flag("The bundles are a template's; register this image of it to the first scalar.")
+    ] = None
+    register: Annotated[Literal["syn", "affine"], Flag("How --template-image is registered.")] = "syn"
+    transform: Annotated[
+        PathLike | None, Flag("The bundles are a template's; a 4x4 matrix or a field takes its RAS mm to the scan's.")
+    ] = None
+    invert_transform: Annotated[bool, Flag("The matrix goes the other way.")] = False
+    keep_zeros: KeepZeros = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.template_image is not None and self.transform is not None:
+            raise InputError("Both --template-image and --transform would carry the bundles. Give one.")
+        if self.invert_transform and self.transform is None:
+            raise InputError("--invert-transform has nothing to invert. Give --transform too.")

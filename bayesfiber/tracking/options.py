@@ -1,0 +1,42 @@
+"""The options of ``track``."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Annotated, Literal
+
+from bayesfiber.core.arguments import PathLike
+from bayesfiber.running.options import (
+    Flag,
+    Out,
+    SeedOptions,
+)
+from bayesfiber.tracking.settings import Tracking
+
+
+@dataclass(frozen=True)
+class TrackOptions(Tracking, SeedOptions):
+    """Check a diffusion scan, fit tensors and ODFs, and trace streamlines.
+
+    Writes ``tracts.trx``, and ``fa``, ``md``, ``gfa`` and ``mask`` images on the scan's grid. A region is a mask, or
+    ``IMAGE:LABEL,LABEL``.
+
+    Examples
+    --------
+    >>> bf.run_track("dwi.nii.gz", "out/track", count=20_000).answer
+    """
+
+    command = "track"
+
+    dwi: Annotated[PathLike, Flag("A 4-D diffusion scan, already corrected for motion and distortion.", argument=True)]
+    out: Out = "out/track"
+    _: KW_ONLY
+    bvals: Annotated[PathLike | None, Flag("FSL's b-values; by default the file beside the scan.")] = None
+    bvecs: Annotated[PathLike | None, Flag("FSL's b-vectors; by default the file beside the scan.")] = None
+    mask: Annotated[PathLike | None, Flag("A brain mask; by default one is made.", read=False)] = None
+    denoise: Annotated[bool, Flag("Denoise the scan; a preprocessed one needs none.", "--denoise/--no-denoise")] = True
+    seed_region: Annotated[PathLike | None, Flag("Seed here: a mask, or IMAGE:LABEL,LABEL.", read=False)] = None
+    include: Annotated[Sequence[PathLike], Flag("A region to pass; may be repeated.", read=False)] = ()
+    exclude: Annotated[Sequence[PathLike], Flag("A region to avoid; may be repeated.", read=False)] = ()
+    gradients: Annotated[
+        Literal["check", "fix", "trust"], Flag("For flipped axes: check refuses, fix corrects, trust goes on.")
+    ] = "check"

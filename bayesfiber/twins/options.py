@@ -1,0 +1,44 @@
+"""The options of ``heritability``."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Annotated, Literal
+
+from bayesfiber.core.arguments import PathLike
+from bayesfiber.running.options import (
+    Flag,
+    Out,
+    SamplingOptions,
+)
+
+
+@dataclass(frozen=True)
+class HeritabilityOptions(SamplingOptions):
+    """Estimate the heritability of traits or connections from twins.
+
+    Writes ``heritability.csv``, and for networks ``h2.csv``.
+
+    Examples
+    --------
+    >>> bf.run_heritability("twins.csv", "out/heritability", traits="fa,md").answer
+    """
+
+    command = "heritability"
+
+    twins: Annotated[
+        PathLike,
+        Flag("Table of family, zygosity, and traits or a path; one row a person, or one row a pair.", argument=True),
+    ]
+    out: Out = "out/heritability"
+    _: KW_ONLY
+    traits: Annotated[
+        str | Sequence[str] | None, Flag("Traits to fit, with commas; every numeric one by default.", commas=True)
+    ] = None
+    covariates: Annotated[str | None, Flag('What to adjust the mean for, as in "age + sex".')] = None
+    where: Annotated[str | Sequence[str], Flag("Keep rows with COLUMN=VALUE,VALUE; may be repeated.")] = ()
+    transform: Annotated[Literal["none", "log", "rank"], Flag("log is log(x + 1), and rank gives normal scores.")] = (
+        "none"
+    )
+    zeros: Annotated[
+        Literal["auto", "keep", "missing"], Flag("auto takes them for missing in length, mean_* and max_* files.")
+    ] = "auto"

@@ -18,7 +18,7 @@ from bayesfiber.cli import app
 from bayesfiber.cli.execute import execute
 from bayesfiber.io.output import atomic
 from bayesfiber.io.output import folder as output_folder
-from tests.docs.stand_ins import repeated_networks
+from tests.docs.stand_ins.reliability import repeated_networks
 
 pytest.importorskip("resource", reason="these signals and limits are those of Unix")
 

@@ -1,0 +1,14 @@
+from dataclasses import replace
+
+from bayesfiber.simulate.profiles import planted_effect, simulate_profiles
+
+
+def tract_profiles(rng):
+    profiles = simulate_profiles(rng, subjects=24, tracts=2, nodes=20, effect=planted_effect(2, 20, -0.1))
+    profiles = replace(profiles, scans=profiles.scans.drop(columns="sessionID"))
+    profiles.to_frame().to_csv("nodes.csv", index=False)
+    people = profiles.scans.assign(**{"class": profiles.scans["group"].map({"control": "CTRL", "patient": "ALS"})})
+    people.drop(columns="visit").to_csv("subjects.csv", index=False)
+
+
+WRITERS = [tract_profiles]

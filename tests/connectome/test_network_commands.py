@@ -90,8 +90,7 @@ def test_connectome_refuses_bad_options(subject, tmp_path, options, message):
 
 @pytest.mark.parametrize("text", ["# a 9\n1.5 20 3e-2", "1.5\r\n20\r\n3e-2 # 7\r\n", "\ufeff1.5,20,3e-2\n"])
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le"])
-def test_weights_are_read_in_any_layout_across_blocks(tmp_path, monkeypatch, text, encoding):
-    monkeypatch.setattr(streamline_weights, "_BLOCK_BYTES", 3)
+def test_weights_are_read_in_any_layout(tmp_path, text, encoding):
     (tmp_path / "w.txt").write_bytes(
         (text if encoding == "utf-8" else "\ufeff" + text.lstrip("\ufeff")).encode(encoding)
     )

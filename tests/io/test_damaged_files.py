@@ -165,7 +165,7 @@ def test_lying_headers_and_endless_archives_are_refused_within_500_mb(tmp_path, 
         "table_endless.csv.gz": (endless, "expands"),
         "image_voxels.nii": (nifti.binaryblock + bytes(100), "more than the file can hold"),
         "image_voxels.nii.gz": (gzip.compress(nifti.binaryblock + bytes(100)), "more than the file can hold"),
-        "matrix_rows.npy": (npy, "claims more"),
+        "matrix_rows.npy": (npy, "truncated"),
     }
     with zipfile.ZipFile(tmp_path / "archive", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("positions.3.float32", b"")
@@ -179,7 +179,7 @@ def test_lying_headers_and_endless_archives_are_refused_within_500_mb(tmp_path, 
         "table_huge.csv": (b"", 2**31 + 1),
         "matrix_huge.csv": (b"", 2**29 + 1),
         "matrix_huge.npy": (b"", 2**30 + 1),
-        "matrix_tall.npy": (npy.replace(b"(9999,9999)}  ", b"(10001,10001)}"), 8 * 10001**2 // 1000),
+        "matrix_tall.npy": (npy.replace(b"(9999,9999)}  ", b"(10001,10001)}").replace(b"<f8", b"|u1"), 80 + 10001**2),
         "image_huge.nii": (nifti.binaryblock, 2**30 + 2**21),
     }
     for name, (start, size) in past.items():

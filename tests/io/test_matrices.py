@@ -100,7 +100,7 @@ def test_two_matrices_in_one_file_are_listed(tmp_path):
 
 def test_a_pickle_is_never_loaded(tmp_path):
     np.save(tmp_path / "a.npy", NETWORK.astype(object), allow_pickle=True)
-    with pytest.raises(InputError, match="objects"):
+    with pytest.raises(InputError, match="plain numbers"):
         read_matrix(tmp_path / "a.npy")
 
 

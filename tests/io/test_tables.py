@@ -25,7 +25,6 @@ FORMS = {
     "BOM and CRLF": CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
     "CR": CLEAN.replace("\n", "\r"),
     "UTF-16": CLEAN.encode("utf-16"),
-    "UTF-16 without BOM": CLEAN.encode("utf-16-be"),
     "Windows-1252": CLEAN.encode("cp1252"),
     "accents apart": unicodedata.normalize("NFD", CLEAN),
     "gzip": gzip.compress(CLEAN.encode()),
@@ -125,6 +124,7 @@ def test_thousands_and_decimals_are_told_apart_or_refused(write_file, cells, oth
         ("a,b,c\n1,2,3\n4,5", "text", "last row, 3, stops short"),
         ("a,b\n", "text", "no rows"),
         ("", "text", "empty"),
+        (CLEAN.encode("utf-16-be"), "text", r"Save it as CSV \(UTF-8\)"),
     ],
 )
 def test_errors_name_the_row_and_the_value(write_file, text, method, message):

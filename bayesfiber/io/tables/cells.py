@@ -1,20 +1,18 @@
 """Turn a text file or a workbook into rows of text, whatever its encoding and delimiter."""
 
-import codecs
-import csv
-import gc
 import io
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from itertools import islice
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import chain, repeat
 from pathlib import Path
 
+import pandas as pd
+from charset_normalizer import from_bytes
+
 from bayesfiber.core.errors import InputError
-from bayesfiber.core.notes import note
 from bayesfiber.io.sources import read_bytes, reading, suffix_of
 from bayesfiber.io.tables.workbooks import workbook_rows
 
@@ -22,15 +20,9 @@ MAX_TABLE_BYTES = 2**31
 # A spreadsheet runs a cell that starts so, unless an apostrophe comes first.
 FORMULA_START = re.compile(r"'*[=+\-@\t\r]")
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_SAMPLE_ROWS = 200
-_WORD = re.compile(r'"([^"]*)"|(\S+)')
-_CODE_FENCE = re.compile(r"^```\w*(?=[\r\n]|\Z)", re.MULTILINE)
+# Among all code pages, a few accented names are too little to go by.
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
+_QUOTED = re.compile(r'(?<![^,;|\s])"(?:[^"]|"")*+"')
 
 
 @dataclass(frozen=True)
@@ -46,6 +38,20 @@ class Sheet:
     quoted: bool = False
 
 
+def read_text(path: Path, limit: int) -> str:
+    """A text file's content, gzipped or not."""
+    return as_text(path, read_bytes(path, limit))
+
+
+def as_text(path: Path, data: bytes) -> str:
+    """Bytes of the file ``path`` as text, with ``\\n`` between its lines."""
+    # Numbers and ids look like noise to its measures of language, so only whether the bytes decode may count.
+    decoded = from_bytes(data, cp_isolation=_ENCODINGS, threshold=100, steps=1, chunk_size=1).best()
+    if decoded is None or "\0" in (text := str(decoded)):
+        raise InputError(f"{path}: it is not a text table, or it is damaged. Save it as CSV (UTF-8), TSV or .xlsx.")
+    return _normal(text).replace("\r\n", "\n").replace("\r", "\n")
+
+
 def read_rows(
     path: Path, *, limit: int = MAX_TABLE_BYTES, spaces: bool = False, comments: re.Pattern[str] | None = None
 ) -> Sheet:
@@ -53,34 +59,38 @@ def read_rows(
     data = read_bytes(path, limit)
     with reading(path):
         if data.startswith(b"PK\x03\x04"):
-            rows = ([_normal(cell) for cell in row] for row in workbook_rows(path, data))
-            return _sheet(enumerate(rows, 1), "")
-        text = _normal(_decode(path, data))
-        del data
-        if "```" in text:
-            text = _CODE_FENCE.sub("", text)
-        if comments:
-            text = comments.sub(lambda found: "\n" * found[0].count("\n"), text)
-        if declared := re.match(r'"?sep=([^\w"\r\n])"?[,;\t]*(?=[\r\n])', text):
-            text, delimiter = text[declared.end() :], declared[1]
-        else:
-            delimiter = _find_delimiter(path, text, spaces)
-        sheet = _sheet(_split(path, text, delimiter), delimiter)
-        if "'" in text:
-            sheet.rows[:] = [[_unguarded(cell) for cell in row] for row in sheet.rows]
-        return replace(sheet, quoted=text.startswith('"'))
+            return _sheet(([_normal(cell) for cell in row] for row in workbook_rows(path, data)), "")
+        text = as_text(path, data)
+        return split_rows(
+            path, comments.sub(lambda found: "\n" * found[0].count("\n"), text) if comments else text, spaces
+        )
 
 
-@contextmanager
-def collector_paused() -> Iterator[None]:
-    """Rows hold no cycles, yet the garbage collector's search for them would double the time of a long read."""
-    was_running = gc.isenabled()
-    gc.disable()
+def split_rows(path: Path, text: str, spaces: bool = False) -> Sheet:
+    """The cells of the text of the file ``path``."""
+    if declared := re.match(r'"?sep=([^\w"\n])"?[,;\t]*(?=\n)', text):
+        text = text[declared.end() :]
+    bare = _QUOTED.sub("q", text).split("\n")
+    delimiter = declared[1] if declared else _find_delimiter(path, bare, spaces)
+    # pandas fills short rows up, so their own lengths are counted here.
+    widths = [len(line.split(None if delimiter == " " else delimiter)) for line in bare]
+    if not text.strip() or max(widths) * len(widths) > max(20 * len(text), 2**20):
+        return Sheet([], [], delimiter)
     try:
-        yield
-    finally:
-        if was_running:
-            gc.enable()
+        cells = pd.read_csv(
+            io.StringIO(text),
+            sep=r"\s+" if delimiter == " " else delimiter,
+            names=range(max(widths)),
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+        )
+    except pd.errors.ParserError as error:
+        row = next((f"row {number}" for number, line in enumerate(bare, 1) if '"' in line), "a row")
+        raise InputError(f"{path}: {row} opens a quote that never closes. Correct it.") from error
+    rows = zip(cells.to_numpy().tolist(), chain(widths, repeat(None)), strict=False)
+    return _sheet((row if any(row[width:]) else row[:width] for row, width in rows), delimiter, text.startswith('"'))
 
 
 def column_key(name: str) -> str:
@@ -88,11 +98,11 @@ def column_key(name: str) -> str:
     return re.sub(r"[\s_.\-\u200b\ufeff]+", "", name).casefold()
 
 
-def _sheet(numbered: Iterator[tuple[int, list[str]]], delimiter: str) -> Sheet:
-    sheet = Sheet([], [], delimiter)
-    for line, row in numbered:
+def _sheet(rows: Iterable[list[str]], delimiter: str, quoted: bool = False) -> Sheet:
+    sheet = Sheet([], [], delimiter, quoted)
+    for line, row in enumerate(rows, 1):
         if any(cells := list(map(str.strip, row))):
-            sheet.rows.append(cells)
+            sheet.rows.append([cell[1:] if cell[:1] == "'" and FORMULA_START.match(cell) else cell for cell in cells])
             sheet.lines.append(line)
     return sheet
 
@@ -102,77 +112,16 @@ def _normal(text: str) -> str:
     return text if text.isascii() else unicodedata.normalize("NFC", text).replace("\u00a0", " ")
 
 
-def _unguarded(cell: str) -> str:
-    return cell[1:] if cell.startswith("'") and FORMULA_START.match(cell) else cell
-
-
-def _decode(path: Path, data: bytes) -> str:
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path}: it is an old or locked Excel file. Save it as .xlsx or CSV.")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    even, odd = data[:400:2].count(0), data[1:400:2].count(0)
-    if encoding == "utf-8" and max(even, odd) > len(data[:400]) / 4:
-        encoding = "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-        note(f"{path.name}: it is not UTF-8, so it was read as Western European text (Windows-1252).")
-    text = text.lstrip("\ufeff").rstrip("\x1a\0")
-    if "\0" in text:
-        raise InputError(f"{path}: it is not a text table, or it is damaged. Save it as CSV, TSV or .xlsx.")
-    return text
-
-
-def _find_delimiter(path: Path, text: str, spaces: bool) -> str:
+def _find_delimiter(path: Path, lines: list[str], spaces: bool) -> str:
     """The delimiter that gives most rows one width. Ties go against the comma, which also marks decimals."""
-    sample = text[: 2**20]
-    scores = {delimiter: _score(sample, delimiter) for delimiter in "\t;|,"}
-    best = max(scores, key=scores.__getitem__)
-    promised = {".tsv": "\t"}.get(suffix_of(path))
-    if spaces and (scores[best] < 0.6 or (best != promised and _is_spaced(sample, best))):
+    sample = [line for line in lines[:200] if line.strip()]
+    counts = {mark: Counter(line.count(mark) for line in sample if mark in line) for mark in "\t;|,"}
+    # Ragged rows still speak for their delimiter, though less.
+    scores = {mark: max(found.values(), default=0) + found.total() for mark, found in counts.items()}
+    best, promised = max(scores, key=scores.__getitem__), {".tsv": "\t"}.get(suffix_of(path))
+    # Spaces may part the cells although tabs align them, or commas mark their decimals.
+    spaced = {"\t": r"\d +\d+\s+\d|\t\t.*\d \d", ",": r"\d,\d+ +-?\d[\d,eE +-]*$"}.get(best if best != promised else "")
+    if spaces and (scores[best] < 1.2 * len(sample) or (spaced and any(re.search(spaced, line) for line in sample))):
         return " "
     # A lone column may hold a stray delimiter.
-    return best if sum(best in line for line in sample.splitlines()[:_SAMPLE_ROWS]) > 1 else promised or ","
-
-
-def _score(sample: str, delimiter: str) -> float:
-    # Quotes that break the strict rules hint that another delimiter stands between them.
-    for strict in True, False:
-        try:
-            stream = io.StringIO(sample, newline="")
-            reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True, strict=strict)
-            rows = list(islice((row for row in reader if any(map(str.strip, row))), _SAMPLE_ROWS))
-        except csv.Error:
-            continue
-        widths = Counter(len(row) for row in rows if len(row) > 1)
-        # Ragged rows still speak for their delimiter, though less.
-        return (max(widths.values(), default=0) + widths.total()) / (2 * len(rows) or 1) - 0.01 * (not strict)
-    return -1
-
-
-def _is_spaced(sample: str, delimiter: str) -> bool:
-    """Whether spaces part the cells although tabs align them, or commas mark their decimals."""
-    if delimiter == "\t":
-        return bool(re.search(r"\d +\d+\s+\d|\t\t.*\d \d", sample))
-    return delimiter == "," and bool(re.search(r"\d,\d+ +-?\d[\d,eE +\r-]*$", sample, re.MULTILINE))
-
-
-def _split(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    if delimiter == " ":
-        for line, content in enumerate(text.splitlines(), 1):
-            quoted = '"' in content
-            yield line, ["".join(word) for word in _WORD.findall(content)] if quoted else content.split()
-        return
-    # Without a last line of its own, a quote that never closes would swallow the rest in silence.
-    reader = csv.reader(io.StringIO(text + "\n\0", newline=""), delimiter=delimiter, skipinitialspace=True)
-    start = line = 1
-    try:
-        for row in reader:
-            if row == ["\0"]:
-                return
-            yield line, row
-            start, line = line, reader.line_num + 1
-    except csv.Error:
-        start = line
-    raise InputError(f"{path}: row {start} opens a quote that never closes, or has a huge cell. Correct it.")
+    return best if counts[best].total() > 1 else promised or ","

@@ -19,7 +19,7 @@ from bayesfiber.core.notes import note
 from bayesfiber.core.wording import listed, two_spellings
 from bayesfiber.io.output.atomic import atomic_file
 from bayesfiber.io.sources import reading, suffix_of
-from bayesfiber.io.tables.cells import FORMULA_START, collector_paused, column_key, read_rows
+from bayesfiber.io.tables.cells import FORMULA_START, column_key, read_rows
 from bayesfiber.io.tables.numbers import NumberError, decimal_marks, is_missing, is_number, parse_numbers
 from bayesfiber.io.tables.table_layout import find_columns
 
@@ -175,12 +175,11 @@ def read_table(path: PathLike, *, required: Sequence[str] = (), optional: Sequen
     ``optional``, whatever their case and spaces, take those spellings.
     """
     path = Path(path)
-    with reading(path), collector_paused():
+    with reading(path):
         sheet = read_rows(path)
         if required and len(required) + len(optional) > 1 and all(len(row) == 1 for row in sheet.rows):
             sheet = read_rows(path, spaces=True)
         cells, lines = find_columns(path, sheet, required, optional)
-        sheet.rows.clear()
     return Table(path, cells, lines, sheet.delimiter)
 
 

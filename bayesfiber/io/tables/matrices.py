@@ -13,7 +13,7 @@ from bayesfiber.core.notes import note
 from bayesfiber.core.wording import listed
 from bayesfiber.io.sources import suffix_of
 from bayesfiber.io.tables.files import write_table
-from bayesfiber.io.tables.matrix_arrays import read_array
+from bayesfiber.io.tables.matrix_arrays import ARRAY_SUFFIXES, read_array
 from bayesfiber.io.tables.matrix_text import read_text_matrix
 
 
@@ -24,7 +24,7 @@ def read_matrix(path: PathLike) -> tuple[np.ndarray, list[str] | None]:
     averaged with its transpose; both are noted. A pair with no value on either side is NaN.
     """
     path = Path(path)
-    if suffix_of(path) in (".npy", ".npz", ".mat"):
+    if suffix_of(path) in ARRAY_SUFFIXES:
         matrix, names = read_array(path), None
     else:
         matrix, names = read_text_matrix(path)

@@ -1,94 +1,79 @@
-"""Find the square matrix in a NumPy or MATLAB file. Nothing is unpickled."""
+"""Find the square matrix, or the stack of them, in a NumPy or MATLAB file. Nothing is unpickled."""
 
 import io
-import math
 import zipfile
-from collections.abc import Mapping
 from pathlib import Path
-from typing import IO
+from typing import Any
 
 import numpy as np
 
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.wording import listed
-from bayesfiber.io.sources import damaged, read_bytes, reading, suffix_of
+from bayesfiber.io.sources import check_expansion, damaged, read_bytes, reading, suffix_of
 from bayesfiber.io.tables.matlab import check_tags
 
+ARRAY_SUFFIXES = (".npy", ".npz", ".mat")
 MAX_MATRIX_ROWS = 10_000
 _MAX_BYTES = 2**30
-_MATLAB_NUMBERS = ("double", "single", "logical", "sparse", "int", "uint")
 
 
-def read_array(path: Path) -> np.ndarray:
-    """The one square matrix of a .npy, .npz or .mat file, float64."""
-    file = io.BytesIO(read_bytes(path, _MAX_BYTES))
-    reader = {".npy": _read_npy, ".npz": _read_npz, ".mat": _read_mat}[suffix_of(path)]
+def read_array(path: Path, stacked: bool = False) -> np.ndarray:
+    """The file's one square matrix, as float64; or if ``stacked`` its one array of (scans, regions, regions)."""
+    data = read_bytes(path, _MAX_BYTES)
     with reading(path):
         try:
-            array = reader(path, file)
-        except (InputError, MemoryError):
+            arrays = _matlab_arrays(data) if suffix_of(path) == ".mat" else _numpy_arrays(path, data)
+        except InputError:
             raise
         except Exception as error:  # NumPy, SciPy and h5py raise errors of many kinds for a bad file.
-            raise damaged(path, f"it cannot be read as a matrix ({error})") from error
-        if array.dtype.kind not in "biuf":
-            raise InputError(f"{path}: its matrix does not hold real numbers. Save it as plain numbers.")
-        return np.array(np.squeeze(array), float, order="C")
-
-
-def _choose(path: Path, shapes: Mapping[str, tuple[int, ...]]) -> str:
-    sides = {name: [size for size in shape if size != 1] for name, shape in shapes.items()}
-    square = [name for name, sizes in sides.items() if len(sizes) == 2 and sizes[0] == sizes[1] > 0]
-    if len(square) != 1:
-        found = listed(f"{name} ({' × '.join(map(str, shape))})" for name, shape in shapes.items())
-        raise InputError(f"{path}: one square matrix is needed, but it holds {found}. Save that matrix alone.")
-    if (rows := sides[square[0]][0]) > MAX_MATRIX_ROWS:
+            raise damaged(path, f"it cannot be read as plain numbers ({error})") from error
+    sides = {
+        name: [size for size in one.shape if size != 1] for name, one in arrays.items() if one.dtype.kind in "biuf"
+    }
+    found = [
+        name for name, sizes in sides.items() if len(sizes) == 2 + stacked and sizes[-2] in {sizes[0], sizes[-1]} - {0}
+    ]
+    found = [name for name in found if stacked or sides[name][0] == sides[name][1]]
+    if len(found) != 1:
+        held = listed(f"{name} ({' × '.join(map(str, one.shape))})" for name, one in arrays.items())
+        wanted = "stack of square matrices" if stacked else "square matrix of real numbers"
+        raise InputError(f"{path}: one {wanted} is needed, but it holds {held}. Save that alone.")
+    if (rows := sides[found[0]][-2]) > MAX_MATRIX_ROWS:
         raise InputError(f"{path}: it claims {rows:,} rows; the limit is {MAX_MATRIX_ROWS:,}. Check the file.")
-    return square[0]
+    array = np.squeeze(arrays[found[0]]) if isinstance(arrays[found[0]], np.ndarray) else arrays[found[0]].toarray()
+    if not stacked:
+        return np.array(array, float, order="C")
+    # MATLAB's habit is to put the scans last.
+    return array if array.shape[1] == array.shape[2] else np.moveaxis(array, 2, 0)
 
 
-def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
-    old = np.lib.format.read_magic(file) == (1, 0)
-    shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)
-    return shape, dtype
+def _numpy_arrays(path: Path, data: bytes) -> dict[str, Any]:
+    # A mapped file is checked against its header before anything is allocated.
+    mapped = data.startswith(b"\x93NUMPY") and path.suffix.lower() != ".gz"
+    loaded = np.load(path, mmap_mode="r") if mapped else np.load(io.BytesIO(data))
+    if isinstance(loaded, np.ndarray):
+        return {"an array": loaded}
+    check_expansion(path, sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist()), len(data))
+    return dict(loaded)
 
 
-def _read_npy(path: Path, file: io.BytesIO) -> np.ndarray:
-    shape, dtype = _npy_header(file)
-    if dtype.kind not in "biuf":
-        raise InputError(f"{path}: it holds objects, text or complex numbers. Save it as plain numbers.")
-    _choose(path, {"an array": shape})
-    if math.prod(shape) * dtype.itemsize > file.getbuffer().nbytes:
-        raise damaged(path, "its header claims more numbers than it holds")
-    file.seek(0)
-    return np.load(file, allow_pickle=False)
-
-
-def _read_npz(path: Path, file: io.BytesIO) -> np.ndarray:
-    with zipfile.ZipFile(file) as archive:
-        headers = {name: _npy_header(archive.open(name)) for name in archive.namelist()}
-        name = _choose(path, {name: shape for name, (shape, dtype) in headers.items() if dtype.kind in "biuf"})
-        return np.lib.format.read_array(archive.open(name), allow_pickle=False)
-
-
-def _read_mat(path: Path, file: io.BytesIO) -> np.ndarray:
+def _matlab_arrays(data: bytes) -> dict[str, Any]:
     import h5py
     import scipy.io
     import scipy.sparse
 
-    if file.getvalue().startswith(b"MATLAB 7.3"):
-        with h5py.File(file) as store:
+    if data.startswith(b"MATLAB 7.3"):
+        with h5py.File(io.BytesIO(data)) as store:
             local = [name for name in store if isinstance(store.get(name, getlink=True), h5py.HardLink)]
-            shapes = {name: store[name].shape for name in local if isinstance(store[name], h5py.Dataset)}
-            return store[_choose(path, shapes)][()].T
-    check_tags(file.getvalue(), _MAX_BYTES)
-    variables = scipy.io.whosmat(file)
-    name = _choose(path, {name: shape for name, shape, kind in variables if kind.startswith(_MATLAB_NUMBERS)})
-    array = scipy.io.loadmat(file, variable_names=[name])[name]
-    if not scipy.sparse.issparse(array):
-        return array
-    # Filling a dense array trusts the stored indices, and SciPy's check passes any matrix that claims to be empty.
-    array = array.tocsc()
-    array.check_format(full_check=True)
-    if (array.indptr[1:] < array.indptr[:-1]).any():
-        raise ValueError("its column offsets fall")
-    return array.toarray()
+            return {name: store[name][()].T for name in local if 0 < getattr(store[name], "nbytes", 0) <= _MAX_BYTES}
+    check_tags(data, _MAX_BYTES)
+    names = [name for name, _, kind in scipy.io.whosmat(io.BytesIO(data)) if kind not in ("char", "cell", "struct")]
+    arrays = {
+        name: one for name, one in scipy.io.loadmat(io.BytesIO(data), variable_names=names).items() if name in names
+    }
+    for array in filter(scipy.sparse.issparse, arrays.values()):
+        # Filling a dense array trusts the stored indices, and SciPy's check passes a matrix that claims to be empty.
+        array.check_format(full_check=True)
+        if (np.diff(array.indptr) < 0).any():
+            raise ValueError("its column offsets fall")
+    return arrays

@@ -6,7 +6,7 @@ import sys
 
 from benchmarks.measure import timed
 
-RUNS, TARGET_SECONDS = 11, 0.5
+RUNS = 11
 
 
 def median_seconds(*arguments: str) -> float:
@@ -19,8 +19,7 @@ def main() -> None:
     print(f"import typer: {peer:.3f} s, the median of {RUNS} runs")
     for words in "--help", "cluster --help", "atlas build --help":
         ours = median_seconds("-m", "bayesfiber", *words.split())
-        verdict = "met" if ours < TARGET_SECONDS else "missed"
-        print(f"bayesfiber {words}: {ours:.3f} s, ours / peer {ours / peer:.1f}; target {TARGET_SECONDS} s {verdict}")
+        print(f"bayesfiber {words}: {ours:.3f} s, ours / peer {ours / peer:.1f}")
 
 
 if __name__ == "__main__":

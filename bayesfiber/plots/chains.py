@@ -3,7 +3,6 @@
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
-from scipy.stats import rankdata
 
 from bayesfiber.plots.style import GRAY, colour_of, new_figure, plain
 
@@ -17,7 +16,7 @@ def plot_chains(draws: xr.DataArray) -> Figure:
         trace, rank = axes[2 * row : 2 * row + 2]
         values = np.nan_to_num(draws.values[:, :, row], posinf=0, neginf=0)
         # Ties are broken at random; otherwise a discrete quantity piles up in a few bins.
-        ranks = rankdata(rankdata(values, "dense") + rng.random(values.size)).reshape(values.shape) / values.size
+        ranks = np.lexsort((rng.random(values.size), values.ravel())).argsort().reshape(values.shape) / values.size
         for chain, (series, positions) in enumerate(zip(values, ranks, strict=True)):
             trace.plot(series, color=colour_of(chain), linewidth=0.5, alpha=0.8)
             rank.stairs(*np.histogram(positions, bins, (0, 1), density=True), color=colour_of(chain), baseline=None)

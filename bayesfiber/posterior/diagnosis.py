@@ -1,6 +1,5 @@
 """Decide whether chains can be trusted, from quantities that do not depend on cluster labels."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -10,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesfiber.core.wording import listed
-from bayesfiber.posterior.generations import import_arviz
+from bayesfiber.posterior.convergence import r_hat_and_ess
 
 Verdict = Literal["ok", "warn", "fail"]
 
@@ -153,24 +152,8 @@ def _statistics(draws: xr.DataArray) -> pd.DataFrame:
     r_hat, ess = np.full((2, len(state)), np.nan)
     varies = state == "varies"
     if varies.any():
-        r_hat[varies], ess[varies] = _r_hat_and_ess(values[:, :, varies])
+        r_hat[varies], ess[varies] = r_hat_and_ess(values[:, :, varies])
     return pd.DataFrame({"r_hat": r_hat, "ess_bulk": ess, "state": state}, index=draws["quantity"].values)
-
-
-def _r_hat_and_ess(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    arviz = import_arviz()
-    if len(values) == 1:
-        half = values.shape[1] // 2
-        values = values[:, : 2 * half].reshape(2, half, -1)
-    dataset = xr.Dataset({"value": (("chain", "draw", "quantity"), values)})
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)
-        r_hat = arviz.rhat(dataset)["value"].values
-        if np.isnan(r_hat).any():
-            # Folding a two-valued quantity about its median can leave a constant; the bulk part still holds.
-            r_hat = np.fmax(r_hat, arviz.rhat(dataset, method="z_scale")["value"].values)
-        ess = arviz.ess(dataset, method="bulk")["value"].values
-    return np.nan_to_num(r_hat, nan=np.inf, posinf=np.inf), np.nan_to_num(ess, nan=0.0)
 
 
 def _mixing_findings(table: pd.DataFrame) -> list[Finding]:

@@ -1,7 +1,6 @@
 """Turn a page into one HTML file that needs no network."""
 
 import base64
-import io
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -9,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from matplotlib.figure import Figure
 
 import bayesfiber
 from bayesfiber.io.output.atomic import atomic_file
 from bayesfiber.posterior.diagnosis import Diagnosis
+from bayesfiber.report.figures import FOLDER, as_svg, named_pictures
 from bayesfiber.report.page import Interactive, Page
 
 
@@ -23,14 +22,24 @@ def write_page(page: Page, path: str | Path, force: bool = False) -> None:
         temporary.write_text(render_page(page), encoding="utf-8")
 
 
-def render_page(page: Page) -> str:
-    """The page's HTML, with its pictures and scripts inside it."""
+def render_page(page: Page, beside: Path | None = None) -> str:
+    """The page's HTML, with its pictures and scripts inside it. They also go to ``figures/`` in ``beside``."""
+    pictures = {}
+    for name, picture in named_pictures(page):
+        drawn = as_svg(picture.figure)
+        pictures[id(picture)] = base64.b64encode(drawn).decode()
+        if beside is not None:
+            (beside / FOLDER).mkdir(exist_ok=True)
+            (beside / FOLDER / name).write_bytes(drawn)
     script = ""
     if any(isinstance(block, Interactive) for section in page.sections for block in section.blocks):
         from plotly.offline import get_plotlyjs
 
         script = get_plotlyjs()
-    return _templates().get_template("page.html").render(page=page, plotly=script, version=bayesfiber.__version__)
+    template = _templates().get_template("page.html")
+    return template.render(
+        page=page, svg=lambda block: pictures[id(block)], plotly=script, version=bayesfiber.__version__
+    )
 
 
 def render_card(answer: str, diagnosis: Diagnosis | None) -> str:
@@ -46,14 +55,8 @@ def _templates() -> Environment:
         undefined=StrictUndefined,
         trim_blocks=True,
     )
-    environment.filters |= {"png": _png, "cells": _cells, "kind": lambda block: type(block).__name__}
+    environment.filters |= {"cells": _cells, "kind": lambda block: type(block).__name__}
     return environment
-
-
-def _png(figure: Figure) -> str:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=110, pil_kwargs={"compress_level": 3})
-    return base64.b64encode(buffer.getvalue()).decode()
 
 
 def _cells(frame: pd.DataFrame) -> list[tuple[str, ...]]:

@@ -65,7 +65,8 @@ class Run:
         """Write ``report.html`` and ``summary.json``; ``results`` are further entries of the summary."""
         notes = list(dict.fromkeys([*page.notes, *self.ledger.lines()]))
         with stage("Writing the report"):
-            (self.folder / "report.html").write_text(render_page(replace(page, notes=notes)), encoding="utf-8")
+            text = render_page(replace(page, notes=notes), self.folder)
+            (self.folder / "report.html").write_text(text, encoding="utf-8")
         summary = {
             "command": self.command,
             "answer": page.answer,

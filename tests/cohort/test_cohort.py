@@ -47,7 +47,7 @@ def in_this_process(monkeypatch):
 
     monkeypatch.setattr(cohort, "dask_client", no_cluster)
     monkeypatch.setattr(cohort, "process_on", one_by_one)
-    monkeypatch.setattr(run, "render_page", lambda page: page.answer)
+    monkeypatch.setattr(run, "render_page", lambda page, beside: page.answer)
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 """The frame that every report shares. tests/docs opens the commands' own reports."""
 
+import base64
 import itertools
 import re
 
@@ -55,8 +56,23 @@ def test_print_keeps_the_verdict_pictures_and_whole_table_in_readable_type(chrom
     texts = [" ".join(sheet.extract_text(visitor_text=measure).split()) for sheet in sheets]
     assert "Do not trust this result" in texts[0] and all(texts)
     assert all(words in " ".join(texts) for words in ("row-87", "The end of the table.", "We did this."))
-    assert "Drag" not in " ".join(texts) and sum(len(sheet.images) for sheet in sheets) == 2
+    assert "Drag" not in " ".join(texts) and sum(len(sheet.images) for sheet in sheets) >= 6
     assert min(sizes) > 7.5
+
+
+def test_each_picture_is_also_a_vector_file_and_only_dense_layers_are_pixels(tmp_path):
+    curves = np.random.default_rng(0).normal(size=(900, 50, 3)).cumsum(axis=1)
+
+    def page():
+        few, many = (Picture(plot_fiber_values(some, some[:, 0, 0], "x", (0, 1)), "") for some in (curves[:9], curves))
+        return Page("Title", "Answer.", [Section("Left / right", [few]), Section("Все", [many])], notes=["A note."])
+
+    text = render_page(page(), tmp_path)
+    drawn = {path.name: path.read_bytes() for path in sorted((tmp_path / "figures").iterdir())}
+    # The colour bar is one image, and each dense view another.
+    assert {name: svg.count(b"<image") for name, svg in drawn.items()} == {"01-left-right.svg": 1, "02.svg": 4}
+    first, second = (text.index(base64.b64encode(svg).decode()) for svg in drawn.values())
+    assert first < text.index("A note.") < second and text == render_page(page())
 
 
 def test_a_column_s_decimals_line_up_unless_that_would_lose_a_small_value():

@@ -34,7 +34,7 @@ def track(*arguments):
 @pytest.fixture
 def no_page(monkeypatch):
     """Drawing is most of a small run's cost; the test on the real scan draws."""
-    monkeypatch.setattr(run, "render_page", lambda page: page.answer)
+    monkeypatch.setattr(run, "render_page", lambda page, beside: page.answer)
 
 
 def scan_of(phantom):

@@ -27,7 +27,7 @@ def score(kind: str, names: list[str]) -> dict[str, object]:
     tracts, truth = bundles(names)
     features = bf.ShapeSpace.learn(tracts).transform(tracts)
     fit, seconds = timed(lambda: bf.FiberMixture().fit(features))
-    scaled = fit._scaling.apply(features, np.arange(len(tracts)))
+    scaled = fit.scaling.apply(features, np.arange(len(tracts)))
     found = {
         "ours": fit.labels["cluster"],
         "scikit-learn": BayesianGaussianMixture(n_components=20, max_iter=500, random_state=0).fit_predict(scaled),

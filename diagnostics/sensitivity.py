@@ -60,7 +60,7 @@ def changes(cohort: Cohort, rng: Generator) -> Iterator[tuple[str, dict[str, Any
     yield "none", {}
     yield "no repeats", {"repeats": 0.0}
     yield "another seed, so other starts", {"seed": 1}
-    prior = bf.NestedMixture()._problem(bf.Scans.from_tractograms(cohort)).prior
+    prior = bf.NestedMixture().meet(bf.Scans.from_tractograms(cohort)).prior
     priors = {f"prior scatter × {factor}": replace(prior, scatter=prior.scatter * factor) for factor in (0.5, 2)}
     priors["loose covariances, ν₀ = 23"] = replace(prior, scatter=prior.scatter / prior.extra_dof * 20, extra_dof=20)
     for name, changed in priors.items():

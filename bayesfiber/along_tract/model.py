@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, asdict, dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -14,9 +14,8 @@ from bayesfiber.along_tract.fitting.summaries import effect_draws, monitored_qua
 from bayesfiber.along_tract.sampler.chain import AlongTractChain
 from bayesfiber.along_tract.sampler.state import Priors, interpolated
 from bayesfiber.core.errors import InputError
-from bayesfiber.posterior.diagnosis import diagnose_draws
-from bayesfiber.posterior.nuts import divergence_findings, run_nuts
-from bayesfiber.posterior.sampling import Draws, Effort, Sampling, labelled, run_until_passed, sampling_record
+from bayesfiber.posterior.driver import Model, Problem, Sampled
+from bayesfiber.posterior.sampling import Draws, Sampling, labelled
 from bayesfiber.studies.tract_profiles import TractProfiles
 from bayesfiber.studies.tract_study import prepare_study
 
@@ -38,7 +37,7 @@ _DIMS = {
 
 
 @dataclass(frozen=True)
-class AlongTractModel:
+class AlongTractModel(Model[TractProfiles, AlongTractFit]):
     """A smooth effect along each tract, errors correlated along it, and subject effects.
 
     Every curve on a tract is a sum of cosine waves, and each wave of the errors has its own variance. Scales are in
@@ -107,45 +106,19 @@ class AlongTractModel:
             declare_profiles("profile", mean + level[data.study.subject, None], variance, share, data)
         return model
 
-    def fit(
-        self,
-        profiles: TractProfiles,
-        *,
-        seed: int = 0,
-        chains: int = 4,
-        draws: int | None = None,
-        sampler: str = "fast",
-        budget: int | None = None,
-        jobs: int | None = None,
-    ) -> AlongTractFit:
-        """Sample until the diagnosis passes, or each chain has run ``budget`` sweeps."""
-        options = {"seed": seed, "chains": chains, "draws": draws, "sampler": sampler, "budget": budget, "jobs": jobs}
-        sampling = Sampling.given(Sampling(budget=8000), **options)
-        data = self._scaled(profiles)
-        groups = {"study": study_group(data)}
-        if sampling.sampler == "nuts":
-            posterior, groups["sample_stats"], effort = run_nuts(self._declare(data), sampling, target_accept=0.95)
-            findings = divergence_findings(groups["sample_stats"])
-        else:
-            (posterior, effort), findings = self._sample(data, sampling), []
-            posterior["effect"] = (("chain", "draw", "column", "node"), effect_draws(posterior, data))
-            posterior = posterior.assign_coords(node=data.coords["node"])
+    def meet(self, profiles: TractProfiles) -> "AlongTractProblem":
+        return AlongTractProblem(self._scaled(profiles), self._priors)
+
+    def summarise(self, problem: "AlongTractProblem", profiles: TractProfiles, sampled: Sampled) -> AlongTractFit:
+        data, posterior = problem.data, labelled(sampled.draws, problem.dims, problem.coords)
+        posterior["effect"] = (("chain", "draw", "column", "node"), effect_draws(posterior, data))
         observed = {"profile": (("scan", "node"), np.nan_to_num(data.values))}
-        groups["observed_data"] = xr.Dataset(observed, {dim: data.coords[dim] for dim in ("scan", "node")})
-        groups |= {"posterior": posterior, "monitored": monitored_quantities(posterior, data)}
-        record = sampling_record(sampling, effort, True, findings)
-        return AlongTractFit(groups, {**asdict(self), "term": data.study.term, "sampling": record})
-
-    def _sample(self, data: ScaledStudy, sampling: Sampling) -> tuple[xr.Dataset, Effort]:
-        def named(draws: Draws) -> xr.Dataset:
-            return labelled(draws, {name: dims for name, dims in _DIMS.items() if name in draws}, data.coords)
-
-        filled = interpolated(data.values, data.offsets)
-        chains = [AlongTractChain(filled, data.arrays, self._priors, rng) for rng in sampling.generators()]
-        draws, effort = run_until_passed(
-            chains, lambda draws: diagnose_draws(monitored_quantities(named(draws), data), True), sampling, warm_up=150
-        )
-        return named(draws), effort
+        groups = sampled.groups | {
+            "study": study_group(data),
+            "posterior": posterior.assign_coords(node=data.coords["node"]),
+            "observed_data": xr.Dataset(observed, {dim: data.coords[dim] for dim in ("scan", "node")}),
+        }
+        return AlongTractFit(groups, {**asdict(self), "term": data.study.term, "sampling": sampled.record})
 
     def _scaled(self, profiles: TractProfiles) -> ScaledStudy:
         return scale_study(prepare_study(profiles, self.formula, self.term, self.reference_levels))
@@ -154,3 +127,24 @@ class AlongTractModel:
     def _priors(self) -> Priors:
         settings = asdict(self) | {"variance_shape": VARIANCE_SHAPE}
         return Priors(*(float(settings[name]) for name in Priors._fields))
+
+
+class AlongTractProblem(Problem):
+    """A scaled study with the declaration's constants."""
+
+    defaults, warm_up = Sampling(budget=8000), 150
+
+    def __init__(self, data: ScaledStudy, priors: Priors) -> None:
+        self.data, self.priors, self.coords = data, priors, data.coords
+        present = {"subject_share": data.arrays.repeated, "gap": len(data.gaps[0])}
+        self.dims = {name: dims for name, dims in _DIMS.items() if present.get(name, True)}
+
+    def chains(self, sampling: Sampling) -> list[AlongTractChain]:
+        filled = interpolated(self.data.values, self.data.offsets)
+        return [AlongTractChain(filled, self.data.arrays, self.priors, rng) for rng in sampling.generators()]
+
+    def nuts_options(self, sampling: Sampling) -> dict[str, Any]:
+        return {"target_accept": 0.95}
+
+    def monitor(self, draws: Draws) -> xr.Dataset:
+        return monitored_quantities(labelled(draws, self.dims, self.coords), self.data)

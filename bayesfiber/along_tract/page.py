@@ -70,7 +70,7 @@ def tfce_page(result: TfceResult, geometry: Geometry | None = None) -> Page:
 def bayes_page(fit: AlongTractFit, geometry: Geometry | None = None) -> Page:
     """The report of the Bayesian model."""
     study, percent = fit.study, f"{100 * fit.settings['probability']:g}%"
-    clearance = fit._clearest["clearance"] * np.sign(fit.results["effect"].fillna(1))
+    clearance = fit.clearest["clearance"] * np.sign(fit.results["effect"].fillna(1))
     overview = plot_overview(study.nodes, clearance.to_numpy(), fit.passed, "effect ÷ half the band")
     found = _where(study, fit.stretches, fit.passed, geometry or {})
     found.append(Picture(overview, "The effect at every node. A black line marks where the band excludes 0."))
@@ -79,7 +79,7 @@ def bayes_page(fit: AlongTractFit, geometry: Geometry | None = None) -> Page:
         f"{percent}. Weak effects are shrunk towards 0, so the band can understate them. {study.effect_meaning}"
     )
     effects = Picture(plot_effects(fit.contrasts, study.scalar, fit.stretches), caption)
-    errors = plot_error_checks(*fit._replicated_errors(), fit._data.offsets)
+    errors = plot_error_checks(*fit.replicated_errors(), fit.scaled.offsets)
     counts = fit.results.groupby("tractID", sort=False).agg(**_COUNTS).reset_index()
     predictive: list[Block] = [
         Picture(
@@ -100,7 +100,7 @@ def bayes_page(fit: AlongTractFit, geometry: Geometry | None = None) -> Page:
     profiles = Section("Profiles", [_group_profiles(study, fit.stretches), effects])
     sections = [Section("Where", found), profiles, checks_section(fit, predictive)]
     title = f"Along-tract model of {study.formula}"
-    return Page(title, fit._answer(), sections, methods, [DIAGNOSTICS_CITATION], fit.diagnose())
+    return Page(title, fit.answer, sections, methods, [DIAGNOSTICS_CITATION], fit.diagnose())
 
 
 _COUNTS = {"fewest scans": ("n", "min"), "most scans": ("n", "max")}

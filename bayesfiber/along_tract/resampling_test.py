@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -16,21 +14,19 @@ from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note, note_dropped
 from bayesfiber.core.parallel import blocks, map_threads
 from bayesfiber.core.progress import stage
+from bayesfiber.report.reported import Reported
 from bayesfiber.studies.freedman_lane import PermutedModel, draw_orders
 from bayesfiber.studies.node_regression import NodeRegression, regress_nodes
 from bayesfiber.studies.stretches import describe_stretches, find_stretches
 from bayesfiber.studies.tract_profiles import TractProfiles, tract_offsets
 from bayesfiber.studies.tract_study import TractStudy, prepare_study
 
-if TYPE_CHECKING:
-    from bayesfiber.report.page import Page
-
 MAX_PERMUTATIONS = 10**7
 _SCORES_AT_ONCE = 2**18
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TfceResult:
+class TfceResult(Reported):
     """What `tfce_test` found.
 
     Attributes
@@ -43,6 +39,8 @@ class TfceResult:
     compared : str
         ``between`` or ``within`` subjects.
     """
+
+    paged_by = "along_tract.page:tfce_page"
 
     results: pd.DataFrame
     maxima: np.ndarray
@@ -60,17 +58,6 @@ class TfceResult:
         """Each run of nodes that pass, with the figures at its largest statistic."""
         kept = ["effect", "low", "high", "t", "p_fwer"]
         return find_stretches(self.results, self.passed, self.results["t"].abs().to_numpy(), kept)
-
-    def report(self, path: str | Path, *, force: bool = False) -> None:
-        """Write the report, one HTML file that works offline."""
-        from bayesfiber.report.html import write_page
-
-        write_page(self._page(), path, force)
-
-    def _page(self) -> "Page":
-        from bayesfiber.along_tract.page import tfce_page
-
-        return tfce_page(self)
 
     def __repr__(self) -> str:
         criterion = f"family-wise p ≤ {self.settings['alpha']:g}; the smallest is {self.results['p_fwer'].min():.2g}"

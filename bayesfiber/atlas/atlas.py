@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,9 +24,7 @@ from bayesfiber.core.errors import InputError
 from bayesfiber.core.image import Parcellation
 from bayesfiber.core.tractogram import Tractogram
 from bayesfiber.io.output.netcdf import Stored, read_stored, write_stored
-
-if TYPE_CHECKING:
-    from bayesfiber.report.page import Page
+from bayesfiber.report.reported import Reported
 
 FORMAT_VERSION = 1
 
@@ -42,7 +40,7 @@ _DIMS = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Atlas:
+class Atlas(Reported):
     """Named bundles, described by gray regions and by form, so that they hold in any space.
 
     Attributes
@@ -53,8 +51,10 @@ class Atlas:
         The posterior of the training streamlines. Only an atlas that was just built has it.
     """
 
-    _components: Components
-    _groups: Mapping[str, xr.Dataset]
+    paged_by = "atlas.pages.atlas:atlas_page"
+
+    components: Components
+    groups: Mapping[str, xr.Dataset]
     settings: Mapping[str, Any]
     fit: BundleFit | None = None
 
@@ -105,10 +105,10 @@ class Atlas:
             for one, regions, names in zip(tracts, parcellations, labels, strict=True)
         ]
         sampling = {"seed": seed, "chains": chains, "draws": draws, "sampler": sampler, "budget": budget, "jobs": jobs}
-        return cls._from_subjects(subjects, recipe, **sampling)
+        return cls.from_subjects(subjects, recipe, **sampling)
 
     @classmethod
-    def _from_subjects(cls, subjects: Sequence[Subject], recipe: Recipe, **sampling: Any) -> "Atlas":
+    def from_subjects(cls, subjects: Sequence[Subject], recipe: Recipe, **sampling: Any) -> "Atlas":
         labelled = subjects[0].labels is not None
         subjects, fit = fit_bundles(subjects, recipe, **sampling)
         settings = {"model": recipe.model, "labelled": labelled, "subjects": len(subjects)}
@@ -117,7 +117,7 @@ class Atlas:
     @property
     def bundles(self) -> pd.DataFrame:
         """A row for each bundle: its size, components, strength, held-out accuracy and a name from its end regions."""
-        components, found = self._components, self._groups["bundles"]
+        components, found = self.components, self.groups["bundles"]
         table = {
             "bundle": components.bundles,
             "streamlines": found["streamlines"].values,
@@ -130,21 +130,21 @@ class Atlas:
 
     def named(self, names: Mapping[str, str]) -> "Atlas":
         """With new names for some bundles. Bundles that get the same name become one."""
-        components, groups = renamed(self._components, self._groups, names)
+        components, groups = renamed(self.components, self.groups, names)
         return Atlas(components, groups, {**self.settings, "labelled": True})
 
     def match(self, other: "Atlas", region_map: PathLike | None = None) -> pd.DataFrame:
         """Pair the bundles one to one, by the symmetric KL divergence of their mean signatures."""
         return match_bundles(
-            self._components, self._groups["bundles"], other._components, other._groups["bundles"], region_map
+            self.components, self.groups["bundles"], other.components, other.groups["bundles"], region_map
         )
 
     def save(self, path: str | Path, *, force: bool = False) -> None:
         """Write one netCDF file, which ``load_atlas`` opens."""
-        components = self._components
+        components = self.components
         arrays = {name: (dims, getattr(components, name)) for name, dims in _DIMS.items()}
         groups = {
-            **self._groups,
+            **self.groups,
             "components": xr.Dataset(arrays, {"bundle": list(components.bundles)}),
             "regions": regions_group(components.regions),
         }
@@ -157,22 +157,11 @@ class Atlas:
         }
         write_stored(Stored("atlas", FORMAT_VERSION, groups, settings), path, force)
 
-    def report(self, path: str | Path, *, force: bool = False) -> None:
-        """Write the report, one HTML file that works offline."""
-        from bayesfiber.report.html import write_page
-
-        write_page(self._page(), path, force)
-
-    def _page(self) -> "Page":
-        from bayesfiber.atlas.pages.atlas import atlas_page
-
-        return atlas_page(self)
-
     def __repr__(self) -> str:
-        subjects, right = self.settings["subjects"], self._groups["validation"]["right"]
+        subjects, right = self.settings["subjects"], self.groups["validation"]["right"]
         source, held_out = ("one subject", "") if subjects == 1 else (f"{subjects} subjects", "subjects' ")
         return (
-            f"An atlas of {len(self._components.bundles)} bundles over {len(self._components.regions.names)} regions, "
+            f"An atlas of {len(self.components.bundles)} bundles over {len(self.components.regions.names)} regions, "
             f"from {right.size:,} streamlines of {source}. It puts {float(right.mean()):.1%} of held-out "
             f"{held_out}streamlines in their own bundle."
         )

@@ -10,14 +10,14 @@ from bayesfiber.atlas.fitting.components import Components
 from bayesfiber.atlas.fitting.kernels import KERNELS, Kernels
 from bayesfiber.atlas.fitting.multinomial_fit import COMPONENT_DIMS, MultinomialFit, segment_by_estimate
 from bayesfiber.atlas.fitting.prepared import Prepared
-from bayesfiber.atlas.fitting.sampling import Problem, optimise, sample_mixture, sampling_for
+from bayesfiber.atlas.fitting.sampling import BundleProblem, gather_draws, optimise
 from bayesfiber.atlas.fitting.slots import check_bundle_counts, fitted_positions, slots_for
 from bayesfiber.atlas.profiles.connectivity import Profiles
 from bayesfiber.atlas.profiles.region_matching import match_regions
 from bayesfiber.atlas.segmenting.segmentation import Segmentation
 from bayesfiber.core.arguments import PathLike, between_commas
 from bayesfiber.core.errors import InputError
-from bayesfiber.posterior.sampling import Sampling
+from bayesfiber.posterior.driver import Model, Sampled
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -27,12 +27,12 @@ class HasComponents(Protocol):
     """An atlas, as far as this model needs one."""
 
     @property
-    def _components(self) -> Components:
+    def components(self) -> Components:
         """Its bundles' components."""
 
 
 @dataclass(frozen=True)
-class MultinomialMixture:
+class MultinomialMixture(Model[Profiles, MultinomialFit]):
     """Streamlines follow Σⱼ λⱼ Multinomial(βⱼ) × Normal(μⱼ), over their profiles and their form.
 
     With an ``atlas``, βⱼ ~ Dirichlet(c β̂ⱼ) keeps each bundle the same bundle in every subject, and one more class
@@ -79,30 +79,11 @@ class MultinomialMixture:
         """Declare the model. ``weight`` and ``part`` make λ, ``profile`` is β, and ``form`` is μ."""
         return _declare(self._prepare(data, labels))
 
-    def fit(
-        self,
-        data: Profiles,
-        *,
-        labels: np.ndarray | None = None,
-        seed: int = 0,
-        chains: int = 4,
-        draws: int | None = None,
-        sampler: str = "fast",
-        budget: int | None = None,
-        jobs: int | None = None,
-    ) -> MultinomialFit:
-        """Sample the posterior. ``labels`` names each streamline's bundle, if known and there is no atlas."""
-        options = {"seed": seed, "chains": chains, "draws": draws, "sampler": sampler, "budget": budget, "jobs": jobs}
-        return self._fit(data, [data], sampling_for(len(data), **options), labels)
-
     def optimise(self, data: Profiles, method: str = "em", *, jobs: int | None = None) -> Segmentation:
         """Adapt the atlas without sampling. The M step takes the posterior mean ("em") or its mode ("map")."""
-        return self._optimise(data, [data], method, jobs)
+        return self.optimise_streaming(data, [data], method, jobs)
 
-    def _fit(
-        self, data: Profiles, chunks: Iterable[Profiles], sampling: Sampling, labels: np.ndarray | None = None
-    ) -> MultinomialFit:
-        """Sample from ``data``, and label all of ``chunks``."""
+    def meet(self, data: Profiles, labels: np.ndarray | None = None) -> "MultinomialProblem":
         prepared = self._prepare(data, labels)
         free = self.atlas is None and labels is None
         dims: dict[str, tuple[str, ...]] = {"weight": ("bundle",), **COMPONENT_DIMS}
@@ -111,17 +92,24 @@ class MultinomialMixture:
         form, counts = prepared.kernels.split(prepared.mixture.statistics)
         places = np.column_stack([form, 2 * np.sqrt(counts)]) if free else None
         fill = self.bundles is not None
-        problem = Problem(prepared.mixture, dims, prepared.coords, lambda: _declare(prepared), places, fill, True)
-        sampled = sample_mixture(problem, sampling)
+        return MultinomialProblem(prepared.mixture, dims, prepared.coords, places, fill, True, prepared=prepared)
+
+    def summarise(self, problem: "MultinomialProblem", data: Profiles, run: Sampled) -> MultinomialFit:
+        prepared, sampling, sampled = problem.prepared, run.sampling, gather_draws(problem, run)
         groups = sampled.groups | prepared.estimated(sampled.sums) | {"observed_data": prepared.observed()}
         groups["misfit"] = prepared.misfit(sampled.labels[-1].astype(np.int32), sampling.seed)
         if "given" in groups:
             groups["given"] = groups["given"].merge(prepared.prior())
-        settings = self._settings(prepared) | {"labelled": labels is not None, "sampling": sampled.record}
-        fit = MultinomialFit(groups, settings)._with_streamlines(chunks, sampling.jobs)
-        return fit._with_label_draws(sampled, fitted_positions(data)) if free else fit
+        settings = self._settings(prepared) | {
+            "labelled": problem.mixture.known is not None,
+            "sampling": sampled.record,
+        }
+        fit = MultinomialFit(groups, settings).with_streamlines([data], sampling.jobs)
+        return fit.with_label_draws(sampled, fitted_positions(data)) if problem.places is not None else fit
 
-    def _optimise(self, data: Profiles, chunks: Iterable[Profiles], method: str, jobs: int | None) -> Segmentation:
+    def optimise_streaming(
+        self, data: Profiles, chunks: Iterable[Profiles], method: str, jobs: int | None
+    ) -> Segmentation:
         if method not in ("em", "map") or self.atlas is None:
             raise InputError(f"Optimising needs an atlas and the method em or map, not {method!r}.")
         prepared = self._prepare(data, None)
@@ -135,7 +123,7 @@ class MultinomialMixture:
             return Prepared.alone(slots, Kernels(tuple(self.kernels), self.total), self.pseudo_count)
         if labels is not None:
             raise InputError("An atlas finds the labels. Give atlas or labels, not both.")
-        atlas = replace(self.atlas._components, tolerance=self.tolerance or self.atlas._components.tolerance)
+        atlas = replace(self.atlas.components, tolerance=self.tolerance or self.atlas.components.tolerance)
         if self.strength is not None:
             atlas = replace(atlas, strength=np.full(len(atlas.bundles), float(self.strength)))
         return Prepared.with_atlas(data, atlas, match_regions(atlas.regions, data.regions, self.region_map))
@@ -145,10 +133,17 @@ class MultinomialMixture:
             "bundles": self.bundles,
             "kernels": list(prepared.kernels.names),
             "total": prepared.kernels.total,
-            "strength": self.atlas and (self.strength or float(np.median(self.atlas._components.strength))),
+            "strength": self.atlas and (self.strength or float(np.median(self.atlas.components.strength))),
             "tolerance": prepared.atlas and prepared.atlas.tolerance,
             "allowance": prepared.atlas and prepared.atlas.allowance,
         }
+
+
+@dataclass(eq=False, kw_only=True)
+class MultinomialProblem(BundleProblem):
+    """With the names of its parts."""
+
+    prepared: Prepared
 
 
 def _declare(prepared: Prepared) -> "pm.Model":

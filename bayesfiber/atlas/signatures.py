@@ -7,13 +7,14 @@ import numpy as np
 import xarray as xr
 
 from bayesfiber.atlas.fitting.fit import estimate_group, misfit_group
-from bayesfiber.atlas.fitting.sampling import Problem, sample_mixture, sampling_for
+from bayesfiber.atlas.fitting.sampling import BundleProblem, gather_draws
 from bayesfiber.atlas.fitting.signature_fit import SignatureFit, projected
 from bayesfiber.atlas.fitting.slots import Slots, check_bundle_counts, fitted_positions, slots_for
 from bayesfiber.atlas.profiles.connectivity import Profiles
 from bayesfiber.atlas.sampler.families import Gaussians
 from bayesfiber.atlas.sampler.mixture import Mixture
 from bayesfiber.core.errors import InputError
+from bayesfiber.posterior.driver import Model, Sampled
 from bayesfiber.posterior.priors import GaussianPrior
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class SignatureMixture:
+class SignatureMixture(Model[Profiles, SignatureFit]):
     """Log odds follow Σⱼ λⱼ Normal(μⱼ, Σⱼ), on their first principal axes, with each Σⱼ shrunk to a sphere.
 
     A prior over regions shifts all log odds alike, so it changes nothing here.
@@ -64,21 +65,7 @@ class SignatureMixture:
             gaussian_mixture("log_odds", weight, mean, root, observed=features, dims=("streamline", "feature"))
         return model
 
-    def fit(
-        self,
-        data: Profiles,
-        *,
-        labels: np.ndarray | None = None,
-        seed: int = 0,
-        chains: int = 4,
-        draws: int | None = None,
-        sampler: str = "fast",
-        budget: int | None = None,
-        jobs: int | None = None,
-    ) -> SignatureFit:
-        """Sample the posterior. ``labels`` names each streamline's bundle, where that is known."""
-        options = {"seed": seed, "chains": chains, "draws": draws, "sampler": sampler, "budget": budget, "jobs": jobs}
-        sampling = sampling_for(len(data), **options)
+    def meet(self, data: Profiles, labels: np.ndarray | None = None) -> "SignatureProblem":
         slots = slots_for(data, labels, self.bundles, self.max_bundles)
         basis = self._basis(slots.data)
         features = projected(slots.data, basis)
@@ -88,18 +75,25 @@ class SignatureMixture:
         inner = {"weight": (), "mean": ("feature",), "precision": ("feature",), "coupling": ("pair",)}
         dims = {name: ("bundle", *rest) for name, rest in inner.items()}
         places = features if labels is None else None
-        problem = Problem(mixture, dims, coords, lambda: self.build(data, labels), places, self.bundles is not None)
-        sampled = sample_mixture(problem, sampling)
+        return SignatureProblem(mixture, dims, coords, places, self.bundles is not None, basis=basis, family=family)
+
+    def summarise(self, problem: "SignatureProblem", data: Profiles, run: Sampled) -> SignatureFit:
+        mixture, coords, size = problem.mixture, problem.coords, problem.family.size
+        features, named, sampled = (
+            mixture.statistics[:, 1 : 1 + size],
+            problem.places is None,
+            gather_draws(problem, run),
+        )
         observed = {"log_odds": (("streamline", "feature"), features)}
         groups = sampled.groups | {
             "observed_data": xr.Dataset(observed, {dim: coords[dim] for dim in ("streamline", "feature")}),
-            "estimate": estimate_group(mixture, sampled.sums, slots.names),
-            "basis": basis,
-            "misfit": _misfit(mixture, family, sampled.labels[-1].astype(np.int32), seed),
+            "estimate": estimate_group(mixture, sampled.sums, coords["bundle"]),
+            "basis": problem.basis,
+            "misfit": _misfit(mixture, problem.family, sampled.labels[-1].astype(np.int32), run.sampling.seed),
         }
-        settings = asdict(self) | {"dimensions": size, "labelled": labels is not None, "sampling": sampled.record}
-        fit = SignatureFit(groups, settings)._with_streamlines([data], jobs)
-        return fit._with_label_draws(sampled, fitted_positions(data)) if labels is None else fit
+        settings = asdict(self) | {"dimensions": size, "labelled": named, "sampling": sampled.record}
+        fit = SignatureFit(groups, settings).with_streamlines([data], run.sampling.jobs)
+        return fit if named else fit.with_label_draws(sampled, fitted_positions(data))
 
     def _basis(self, data: Profiles) -> xr.Dataset:
         centre = data.log_odds.mean(axis=0, dtype=float)
@@ -110,6 +104,14 @@ class SignatureMixture:
         scaled = axes * signs / np.sqrt(max(variances.mean(), 1e-12))
         arrays = {"centre": ("region", centre), "axes": (("region", "feature"), scaled)}
         return xr.Dataset(arrays, {"region": list(data.regions.names)})
+
+
+@dataclass(eq=False, kw_only=True)
+class SignatureProblem(BundleProblem):
+    """With the principal axes that its features lie on."""
+
+    basis: xr.Dataset
+    family: Gaussians
 
 
 def _coords(slots: Slots, features: np.ndarray) -> dict[str, Any]:

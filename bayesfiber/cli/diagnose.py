@@ -13,4 +13,4 @@ def run_diagnose(options: DiagnoseOptions) -> Outcome:
     with command_run(options, options.out) as run:
         fit = load_posterior(options.posterior)
         write_table(fit.diagnose().table.reset_index(names="quantity"), run.folder / "diagnostics.csv")
-        return run.finish(fit._page(), {"fit": fit.settings, "seed": fit.settings["sampling"]["seed"]})
+        return run.finish(fit.page(), {"fit": fit.settings, "seed": fit.settings["sampling"]["seed"]})

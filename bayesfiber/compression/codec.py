@@ -15,7 +15,7 @@ from bayesfiber.compression.storage import (
     BLOCK_STREAMLINES,
     FIELDS,
     Block,
-    Header,
+    CodecHeader,
     decoding,
     open_compressed,
     pack_block,
@@ -106,7 +106,7 @@ def compress_tractogram(
         grid = sample.grid and {"shape": list(map(int, sample.grid.shape)), "affine": sample.grid.affine.tolist()}
         settings = {"error_mm": float(error_mm), "centre_mm": centre.tolist(), "grid": grid, "names": basis.names}
         with stage("Compressing", sample.source_count) as advance, temporary.open("wb") as file:
-            basis_bytes = write_compressed(file, Header(settings, basis.flattened()), packed())
+            basis_bytes = write_compressed(file, CodecHeader(settings, basis.flattened()), packed())
     streamlines, points, by_corners = totals.tolist()
     return Compressed(streamlines, points, by_corners, len(basis.names) - 1, Path(path).stat().st_size, basis_bytes)
 

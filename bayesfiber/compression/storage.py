@@ -24,7 +24,7 @@ _MOST_VALUES, _MOST_BYTES, _DIGEST_BYTES = 2**24, 2**28, 32
 
 
 @dataclass(frozen=True, eq=False)
-class Header:
+class CodecHeader:
     """``settings`` is plain JSON; ``arrays`` are the basis, as flat whole numbers."""
 
     settings: Mapping[str, Any]
@@ -78,7 +78,7 @@ def unpack_block(data: bytes) -> Block:
     return Block(fields, values, last_count, per_streamline, groups)
 
 
-def write_compressed(file: IO[bytes], header: Header, blocks: Iterable[bytes]) -> int:
+def write_compressed(file: IO[bytes], header: CodecHeader, blocks: Iterable[bytes]) -> int:
     """Write the header, packed blocks and checksum; give the header's size in bytes."""
     digest = hashlib.sha256()
 
@@ -96,7 +96,7 @@ def write_compressed(file: IO[bytes], header: Header, blocks: Iterable[bytes]) -
 
 
 @contextmanager
-def open_compressed(path: Path) -> Iterator[tuple[Header, Iterator[bytes]]]:
+def open_compressed(path: Path) -> Iterator[tuple[CodecHeader, Iterator[bytes]]]:
     """Check the whole file against its checksum; then yield its header and its packed blocks."""
     with reading(path):
         file = path.open("rb")
@@ -107,7 +107,7 @@ def open_compressed(path: Path) -> Iterator[tuple[Header, Iterator[bytes]]]:
         with decoding(path):
             cursor = Cursor(next(frames, b""))
             settings = json.loads(cursor.inflated(_MOST_BYTES))
-            header = Header(settings, (cursor.integers(_MOST_VALUES), cursor.integers(_MOST_VALUES)))
+            header = CodecHeader(settings, (cursor.integers(_MOST_VALUES), cursor.integers(_MOST_VALUES)))
         yield header, frames
 
 

@@ -9,17 +9,18 @@ from bayesfiber.core.errors import check_at_least
 from bayesfiber.curves.fitting.count_fit import CountFit
 from bayesfiber.curves.fitting.count_problem import CountProblem, Counts
 from bayesfiber.curves.fitting.counts import COUNT_PRIOR
-from bayesfiber.curves.fitting.problem import relabel, sample_declaration, sample_fast
+from bayesfiber.curves.fitting.problem import record_of, relabel
+from bayesfiber.posterior.driver import Model, Sampled
 from bayesfiber.posterior.partition import point_partition
 from bayesfiber.posterior.priors import GammaPrior, GaussianPrior
-from bayesfiber.posterior.sampling import Sampling, labelled
+from bayesfiber.posterior.sampling import labelled
 
 if TYPE_CHECKING:
     import pymc as pm
 
 
 @dataclass(frozen=True)
-class CountMixture:
+class CountMixture(Model[Counts, CountFit]):
     """Clusters scans by their number of streamlines alone. Zero is a valid count.
 
     Parameters
@@ -52,32 +53,17 @@ class CountMixture:
             rounded_mixture("count", weight, mean, sd, observed=problem.kernel.counts, dims="scan")
         return model
 
-    def fit(
-        self,
-        counts: Counts,
-        *,
-        seed: int = 0,
-        chains: int = 4,
-        draws: int | None = None,
-        sampler: str = "fast",
-        budget: int | None = None,
-        jobs: int | None = None,
-    ) -> CountFit:
-        """Sample until the diagnosis passes, or until each chain has run ``budget`` sweeps."""
-        sampling = Sampling.given(seed=seed, chains=chains, draws=draws, sampler=sampler, budget=budget, jobs=jobs)
-        problem = CountProblem(self, counts)
-        if sampling.sampler == "nuts":
-            sampled = sample_declaration(problem, self.build(counts), sampling)
-        else:
-            sampled = sample_fast(problem, sampling)
+    def meet(self, counts: Counts) -> CountProblem:
+        return CountProblem(self, counts)
+
+    def summarise(self, problem: CountProblem, counts: Counts, sampled: Sampled) -> CountFit:
         kept, scans = sampled.draws, {"scan": problem.coords["scan"]}
         cluster = point_partition(kept["label"].reshape(-1, len(problem.kernel.counts)))
         relabel(problem, kept, cluster, "label", "cluster")
         groups = {
             "posterior": labelled(kept, problem.dims, problem.coords),
             "observed_data": xr.Dataset({"count": ("scan", problem.kernel.counts)}, scans),
-            "monitored": sampled.monitored,
+            **sampled.groups,
             "assignments": labelled(kept, {"label": ("scan",)}, scans).assign(cluster=("scan", cluster)),
         }
-        groups |= {"sample_stats": sampled.sample_stats} if sampled.sample_stats else {}
-        return CountFit(groups, asdict(self) | {"sampling": sampled.record})
+        return CountFit(groups, asdict(self) | {"sampling": record_of(sampled)})

@@ -9,10 +9,10 @@ from bayesfiber.curves.fitting.fiber_fit import FiberFit
 from bayesfiber.curves.fitting.fiber_problem import FiberProblem
 from bayesfiber.curves.fitting.fiber_summary import summarise_fibers
 from bayesfiber.curves.fitting.fusion import THRESHOLD
-from bayesfiber.curves.fitting.problem import sample_declaration, sample_fast
+from bayesfiber.posterior.driver import Model, Sampled
 from bayesfiber.posterior.priors import GammaPrior, GaussianPrior
-from bayesfiber.posterior.sampling import Sampling
-from bayesfiber.shape.features import COMPONENTS, ShapeFeatures, check_components
+from bayesfiber.shape.features import COMPONENTS, check_components
+from bayesfiber.shape.space import ShapeFeatures
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -21,11 +21,10 @@ if TYPE_CHECKING:
 
 # With this many degrees of freedom the Gaussians are of like size, and chains pass freely between tilings of a bundle.
 FIBER_PRIOR = GaussianPrior(scatter=2.0, mean_weight=0.1, extra_dof=17.0)
-DEFAULTS = Sampling(budget=50_000)
 
 
 @dataclass(frozen=True)
-class FiberMixture:
+class FiberMixture(Model[ShapeFeatures, FiberFit]):
     """Clusters the streamlines of one tractogram into bundles, each a group of Gaussians that touch.
 
     Parameters
@@ -76,27 +75,11 @@ class FiberMixture:
             gaussian_mixture("features", weight, mean, root, observed=problem.points, dims=("fiber", "feature"))
         return model
 
-    def fit(
-        self,
-        features: ShapeFeatures,
-        *,
-        seed: int = 0,
-        chains: int = 4,
-        draws: int | None = None,
-        sampler: str = "fast",
-        budget: int | None = None,
-        jobs: int | None = None,
-    ) -> FiberFit:
-        """Sample until the diagnosis passes, or until each chain has run ``budget`` sweeps."""
-        sampling = Sampling.given(
-            DEFAULTS, seed=seed, chains=chains, draws=draws, sampler=sampler, budget=budget, jobs=jobs
-        )
-        problem = FiberProblem(self, features)
-        if sampling.sampler == "nuts":
-            sampled = sample_declaration(problem, self.build(features), sampling)
-        else:
-            sampled = sample_fast(problem, sampling, self.temperatures)
-        return summarise_fibers(problem, features, sampled, sampling)
+    def meet(self, features: ShapeFeatures) -> FiberProblem:
+        return FiberProblem(self, features)
+
+    def summarise(self, problem: FiberProblem, features: ShapeFeatures, sampled: Sampled) -> FiberFit:
+        return summarise_fibers(problem, features, sampled)
 
     def step(self, features: ShapeFeatures, model: "pm.Model | None" = None) -> "MixtureStep":
         """The fast sampler as a PyMC step method, for a model that extends ``build(features)``."""

@@ -11,27 +11,24 @@ from bayesfiber.curves.fitting.counts import COUNT_PRIOR, CountKernel
 from bayesfiber.curves.fitting.nested_fit import NestedFit
 from bayesfiber.curves.fitting.nested_problem import NestedProblem
 from bayesfiber.curves.fitting.nested_summary import summarise_scans
-from bayesfiber.curves.fitting.problem import sample_declaration, sample_fast
 from bayesfiber.curves.fitting.scaling import Scaling
 from bayesfiber.curves.fitting.unsampled import split_sample
 from bayesfiber.curves.scans import Scans
+from bayesfiber.posterior.driver import Model, Sampled
 from bayesfiber.posterior.priors import GammaPrior, GaussianPrior
-from bayesfiber.posterior.sampling import Sampling
-from bayesfiber.shape.features import ShapeFeatures, check_components
+from bayesfiber.shape.features import check_components
+from bayesfiber.shape.space import ShapeFeatures
 
 if TYPE_CHECKING:
     import pymc as pm
 
     from bayesfiber.curves.fitting.step import MixtureStep
 
-# The default budget of sweeps falls as the fibers grow, so that a fit that cannot pass ends within minutes.
-MOST_SWEEPS, LEAST_SWEEPS, FIBER_SWEEPS = 25_000, 3_100, 50_000_000
-
 ScanData = Scans | Mapping[str, ShapeFeatures]
 
 
 @dataclass(frozen=True)
-class NestedMixture:
+class NestedMixture(Model[ScanData, NestedFit]):
     """Clusters scans by their whole distribution of fibers, and fibers within each cluster.
 
     Parameters
@@ -85,7 +82,7 @@ class NestedMixture:
 
         from bayesfiber.posterior import distributions as declared
 
-        problem = self._problem(_as_scans(scans))
+        problem = self.meet(scans)
         features, present = problem.padded()
         with pm.Model(coords=problem.coords) as model:
             concentration = pm.Gamma("concentration", self.concentration.shape, self.concentration.rate)
@@ -110,35 +107,14 @@ class NestedMixture:
             )
         return model
 
-    def fit(
-        self,
-        scans: ScanData,
-        *,
-        seed: int = 0,
-        chains: int = 4,
-        draws: int | None = None,
-        sampler: str = "fast",
-        budget: int | None = None,
-        jobs: int | None = None,
-    ) -> NestedFit:
-        """Sample until the diagnosis passes, or until each chain has run ``budget`` sweeps."""
-        scans = _as_scans(scans)
-        problem = self._problem(scans)
-        defaults = Sampling(budget=int(np.clip(FIBER_SWEEPS / len(problem.data.points), LEAST_SWEEPS, MOST_SWEEPS)))
-        sampling = Sampling.given(
-            defaults, seed=seed, chains=chains, draws=draws, sampler=sampler, budget=budget, jobs=jobs
-        )
-        if sampling.sampler == "nuts":
-            sampled = sample_declaration(problem, self.build(scans), sampling)
-        else:
-            sampled = sample_fast(problem, sampling, self.temperatures)
-        return summarise_scans(problem, scans, sampled, sampling)
+    def summarise(self, problem: NestedProblem, scans: ScanData, sampled: Sampled) -> NestedFit:
+        return summarise_scans(problem, scans if isinstance(scans, Scans) else Scans(scans), sampled)
 
     def step(self, scans: ScanData, model: "pm.Model | None" = None) -> "MixtureStep":
         """The fast sampler as a PyMC step method, for a model that extends ``build(scans)``."""
         from bayesfiber.curves.fitting.step import MixtureStep
 
-        return MixtureStep(problem=self._problem(_as_scans(scans)), model=model)
+        return MixtureStep(problem=self.meet(scans), model=model)
 
     def shares(self, scans: ScanData, model: "pm.Model | None" = None) -> "pm.Deterministic":
         """Add ``share`` (scan, component) to a built model: the expected share of each scan's fibers in each atom."""
@@ -146,19 +122,16 @@ class NestedMixture:
 
         from bayesfiber.posterior.distributions import expected_shares, root_from
 
-        model, problem = pm.modelcontext(model), self._problem(_as_scans(scans))
+        model, problem = pm.modelcontext(model), self.meet(scans)
         root = root_from(model["precision"], model.named_vars.get("coupling"), problem.scaling.sizes)
         share = expected_shares(*problem.padded(), model["cluster_weight"], model["weight"], model["mean"], root)
         return pm.Deterministic("share", share, model=model, dims=("scan", "component"))
 
-    def _problem(self, scans: Scans) -> NestedProblem:
+    def meet(self, scans: ScanData) -> NestedProblem:
+        scans = scans if isinstance(scans, Scans) else Scans(scans)
         each = list(scans.features.values())
         unscaled = [one.matrix(self.components)[one.distinct.first] for one in each]
         scaling = Scaling.learn(np.concatenate(unscaled), self.components, scans.space.coefficients).local(unscaled)
         points, unsampled = split_sample([scaling.apply(one, one.distinct.first) for one in each], self.max_sampled)
         counts = CountKernel.scaled_to(list(scans.counts.values()), self.count_prior)
         return NestedProblem(self, list(map(str, scans.features)), points, counts, scaling, unsampled)
-
-
-def _as_scans(scans: ScanData) -> Scans:
-    return scans if isinstance(scans, Scans) else Scans(scans)

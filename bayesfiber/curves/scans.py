@@ -10,8 +10,7 @@ from bayesfiber.core.subsets import spread
 from bayesfiber.core.tractogram import Tractogram
 from bayesfiber.curves.pose import register_scans
 from bayesfiber.shape.distinct import find_distinct
-from bayesfiber.shape.features import ShapeFeatures
-from bayesfiber.shape.space import ShapeSpace
+from bayesfiber.shape.space import ShapeFeatures, ShapeSpace
 
 MAX_FIBERS = 200
 

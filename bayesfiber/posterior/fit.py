@@ -1,11 +1,11 @@
-"""What every fitted model can do: diagnose, save and report."""
+"""What every fitted model can do: diagnose itself, and save itself."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import pandas as pd
 import xarray as xr
@@ -13,9 +13,6 @@ import xarray as xr
 from bayesfiber.io.output.netcdf import Stored, write_stored
 from bayesfiber.posterior.diagnosis import Diagnosis, Finding, diagnose_draws
 from bayesfiber.posterior.generations import to_inference_data
-
-if TYPE_CHECKING:
-    from bayesfiber.report.page import Page
 
 FORMAT_VERSION = 1
 
@@ -58,23 +55,14 @@ class Fit(ABC):
         settings = {**self.settings, "model": self.kind}
         write_stored(Stored("posterior", FORMAT_VERSION, self.groups, settings), path, force)
 
-    def report(self, path: str | Path, *, force: bool = False) -> None:
-        """Write the report, one HTML file that works offline."""
-        from bayesfiber.report.html import write_page
-
-        write_page(self._page(), path, force)
-
-    def _distribution_of(self, name: str) -> pd.Series:
+    def distribution_of(self, name: str) -> pd.Series:
         """The posterior probability of each value of a monitored count."""
         values = pd.Series(self.monitored[name].values.ravel(), name=name)
         return values.value_counts(normalize=True).sort_index().rename("probability")
 
+    @property
     @abstractmethod
-    def _page(self) -> "Page":
-        """The report's content; imports its module from ``bayesfiber.report`` on the call."""
-
-    @abstractmethod
-    def _answer(self) -> str:
+    def answer(self) -> str:
         """The result in a sentence or two."""
 
     @cached_property
@@ -87,9 +75,4 @@ class Fit(ABC):
         return diagnose_draws(self.monitored, sampling["dispersed"], findings)
 
     def __repr__(self) -> str:
-        return f"{self._answer()}\n{self.diagnose()}"
-
-    def _repr_html_(self) -> str:
-        from bayesfiber.report.html import render_card
-
-        return render_card(self._answer(), self.diagnose())
+        return f"{self.answer}\n{self.diagnose()}"

@@ -2,11 +2,12 @@
 
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from bayesfiber.core.arguments import PathLike
 from bayesfiber.core.errors import InputError
 from bayesfiber.io.output.netcdf import read_stored
-from bayesfiber.posterior.fit import FORMAT_VERSION, Fit
+from bayesfiber.posterior.fit import FORMAT_VERSION
 
 # By name, so that opening one kind of fit imports no other.
 _FITS = {
@@ -20,7 +21,7 @@ _FITS = {
 }
 
 
-def load_posterior(path: PathLike) -> Fit:
+def load_posterior(path: PathLike) -> Any:
     """Open a file written by ``fit.save``, or the ``posterior.nc`` of a command, or the folder that holds one."""
     path = Path(path) / "posterior.nc" if Path(path).is_dir() else Path(path)
     stored = read_stored(path, "posterior", FORMAT_VERSION)

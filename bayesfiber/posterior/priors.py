@@ -2,13 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, TypeVar, get_args
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
 from bayesfiber.core.errors import InputError
-
-Model = TypeVar("Model")
 
 
 @dataclass(frozen=True)
@@ -48,17 +47,11 @@ class GammaPrior:
         _check_positive(self)
 
 
-def from_settings(kind: type[Model], settings: Mapping[str, Any]) -> Model:
-    """The model whose fields a fit's settings hold. A prior has become a mapping there.
-
-    A field that is newer than the fit keeps its default.
-    """
-    given = {}
-    for field in fields(kind):  # type: ignore[arg-type]
-        if field.name in settings:
-            priors, value = {GaussianPrior, GammaPrior} & {field.type, *get_args(field.type)}, settings[field.name]
-            given[field.name] = priors.pop()(**value) if priors else value
-    return kind(**given)
+def from_settings(settings: Mapping[str, Any]) -> SimpleNamespace:
+    """A fit's settings as attributes, like its model's. A prior has become a mapping there."""
+    kinds = {frozenset(field.name for field in fields(kind)): kind for kind in (GaussianPrior, GammaPrior)}
+    priors = {name: kinds.get(frozenset(value)) for name, value in settings.items() if isinstance(value, Mapping)}
+    return SimpleNamespace(**{**settings, **{name: kind(**settings[name]) for name, kind in priors.items() if kind}})
 
 
 def precision_shapes(prior: GaussianPrior, sizes: Sequence[int]) -> np.ndarray:

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any, Protocol
 
@@ -15,7 +15,7 @@ from threadpoolctl import ThreadpoolController
 from bayesfiber.core.errors import InputError, check_at_least
 from bayesfiber.core.parallel import blocks, map_threads
 from bayesfiber.core.progress import stage
-from bayesfiber.posterior.diagnosis import Diagnosis, Finding
+from bayesfiber.posterior.diagnosis import Diagnosis
 
 Draws = dict[str, np.ndarray]
 """Arrays by name, each with leading axes (chain, draw)."""
@@ -41,11 +41,6 @@ class Sampling:
         check_at_least(0, seed=self.seed)
         check_at_least(1, chains=self.chains, budget=self.budget, jobs=self.jobs)
         check_at_least(10, draws=self.draws)
-
-    @classmethod
-    def given(cls, defaults: "Sampling | None" = None, **options: Any) -> "Sampling":
-        """A model's ``defaults``, with each option that is not None in its place."""
-        return replace(defaults or cls(), **{name: value for name, value in options.items() if value is not None})
 
     def generators(self) -> list[np.random.Generator]:
         """One independent stream for each chain."""
@@ -145,15 +140,6 @@ def _step(chain: Chain, count: int, thin: int) -> tuple[Chain, Draws]:
 @cache
 def _blas() -> ThreadpoolController:
     return ThreadpoolController()
-
-
-def sampling_record(
-    sampling: Sampling, effort: Effort, dispersed: bool, findings: Sequence[Finding] = ()
-) -> dict[str, Any]:
-    """The ``sampling`` entry of a fit's settings, from which it is diagnosed again after loading."""
-    record = asdict(sampling) | asdict(effort)
-    del record["jobs"]
-    return record | {"dispersed": bool(dispersed), "findings": [asdict(finding) for finding in findings]}
 
 
 def labelled(draws: Draws, dims: Mapping[str, Sequence[str]], coords: Mapping[str, Any]) -> xr.Dataset:

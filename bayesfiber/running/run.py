@@ -20,9 +20,9 @@ from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import Ledger, collect_notes
 from bayesfiber.core.progress import stage
 from bayesfiber.io.output.folder import SUMMARY, check_inputs_survive, files_under, output_folder
-from bayesfiber.posterior.fit import Fit
 from bayesfiber.report.html import render_page
 from bayesfiber.report.page import Page
+from bayesfiber.report.reported import ReportedFit
 from bayesfiber.running.options import Options
 from bayesfiber.running.outcome import Outcome
 
@@ -56,10 +56,10 @@ class Run:
                 if file not in self._checksums and file.is_file():
                     self._checksums[file] = self._hasher.submit(_sha256, file)
 
-    def finish_fit(self, fit: Fit, results: Mapping[str, Any] | None = None) -> Outcome:
+    def finish_fit(self, fit: ReportedFit, results: Mapping[str, Any] | None = None) -> Outcome:
         """Finish with a fit's own report, saving it as ``posterior.nc``."""
         fit.save(self.folder / "posterior.nc")
-        return self.finish(fit._page(), {"fit": fit.settings, **(results or {})})
+        return self.finish(fit.page(), {"fit": fit.settings, **(results or {})})
 
     def finish(self, page: Page, results: Mapping[str, Any] | None = None) -> Outcome:
         """Write ``report.html`` and ``summary.json``; ``results`` are further entries of the summary."""

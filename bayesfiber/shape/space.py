@@ -18,8 +18,7 @@ from bayesfiber.core.subsets import spread
 from bayesfiber.core.tractogram import Tractogram
 from bayesfiber.io.output.netcdf import Stored, read_stored, write_stored
 from bayesfiber.shape.alignment import align, check_aligner, flip
-from bayesfiber.shape.distinct import find_distinct
-from bayesfiber.shape.features import ShapeFeatures
+from bayesfiber.shape.distinct import Distinct, find_distinct
 from bayesfiber.shape.rotation import rotation_features
 from bayesfiber.shape.template import learn_template
 from bayesfiber.shape.warping import apply_warps
@@ -28,6 +27,45 @@ FORMAT_VERSION = 1
 NODES, COARSE_NODES = 50, 16
 MAX_COEFFICIENTS = 20
 TEMPLATE_FIBERS, BASIS_FIBERS = 16, 2000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ShapeFeatures:
+    """One row for each streamline of a tractogram, in its order.
+
+    Attributes
+    ----------
+    shape : (streamlines, coefficients)
+        FPCA coefficients of the aligned curve, in mm of root-mean-square displacement.
+    translation : (streamlines, 3)
+        The centroid, in RAS+ mm.
+    rotation : (streamlines, 3)
+        Axis times angle, in radians, of the rotation that turns the fiber onto the template.
+    curves : (streamlines, nodes, 3)
+        A coarse copy of each fiber, for pictures and for finding its neighbours.
+    index, source_count, name
+        As in the tractogram.
+    """
+
+    shape: np.ndarray
+    translation: np.ndarray
+    rotation: np.ndarray
+    curves: np.ndarray
+    distinct: Distinct
+    index: np.ndarray
+    source_count: int
+    name: str
+    space: "ShapeSpace"
+
+    def __len__(self) -> int:
+        return len(self.shape)
+
+    def __repr__(self) -> str:
+        return f"<ShapeFeatures of {self.name!r}: {len(self):,} streamlines, {len(self.distinct.first):,} distinct>"
+
+    def matrix(self, components: Sequence[str]) -> np.ndarray:
+        """The chosen components side by side, (streamlines, features)."""
+        return np.hstack([getattr(self, component) for component in components])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,12 +145,12 @@ class ShapeSpace:
 
     def save(self, path: str | Path, *, force: bool = False) -> None:
         """Write one netCDF file."""
-        write_stored(Stored("shape space", FORMAT_VERSION, {"space": self._to_dataset()}, {}), path, force)
+        write_stored(Stored("shape space", FORMAT_VERSION, {"space": self.to_dataset()}, {}), path, force)
 
     @classmethod
     def load(cls, path: str | Path) -> "ShapeSpace":
         """Open a file that ``save`` wrote."""
-        return cls._from_dataset(read_stored(path, "shape space", FORMAT_VERSION).groups["space"])
+        return cls.from_dataset(read_stored(path, "shape space", FORMAT_VERSION).groups["space"])
 
     def same_as(self, other: "ShapeSpace") -> bool:
         """Whether features of the two spaces can be mixed."""
@@ -122,7 +160,7 @@ class ShapeSpace:
         mpre, cptv = self.errors.loc[self.coefficients]
         return f"<ShapeSpace: {self.coefficients} coefficients explain {cptv:.1%}, with a mean error of {mpre:.2f} mm>"
 
-    def _to_dataset(self) -> xr.Dataset:
+    def to_dataset(self) -> xr.Dataset:
         variables = {
             "template": (("node", "axis"), self.template),
             "mean": (("node", "axis"), self.mean),
@@ -132,7 +170,7 @@ class ShapeSpace:
         return xr.Dataset(variables, attrs={"coefficients": self.coefficients, "aligner": self.aligner})
 
     @classmethod
-    def _from_dataset(cls, stored: xr.Dataset) -> "ShapeSpace":
+    def from_dataset(cls, stored: xr.Dataset) -> "ShapeSpace":
         template, mean, basis = (stored[name].values for name in ("template", "mean", "basis"))
         errors = _error_table(np.column_stack([stored["mpre_mm"], stored["cptv"]]))
         return cls(template, mean, basis, int(stored.attrs["coefficients"]), errors, stored.attrs["aligner"])

@@ -25,7 +25,7 @@ from bayesfiber.tracking.page import track_page
 from bayesfiber.tracking.preparation import brain_mask, check_overlap, denoised, has_signal, region_on_grid
 from bayesfiber.tracking.reading import as_stored, gradient_files, load_diffusion_scan, load_region, split_region
 from bayesfiber.tracking.tensors import fit_tensors
-from bayesfiber.tracking.tracker import Regions, Tracker, direction_field, white_matter
+from bayesfiber.tracking.tracker import Tracker, TrackingRegions, direction_field, white_matter
 
 _SAMPLE, _NODES = 30_000, 20
 
@@ -83,12 +83,12 @@ def run_track(options: TrackOptions) -> Outcome:
 
 def _load_regions(
     scan: DiffusionScan, seed: PathLike | None, include: Sequence[PathLike], exclude: Sequence[PathLike]
-) -> Regions:
+) -> TrackingRegions:
     loaded = {one: load_region(one) for one in (seed, *include, *exclude) if one is not None}
     for region in loaded.values():
         check_overlap(region, scan.grid, scan.name)
     start = None if seed is None else loaded[seed]
-    return Regions(start, [loaded[one] for one in include], [loaded[one] for one in exclude])
+    return TrackingRegions(start, [loaded[one] for one in include], [loaded[one] for one in exclude])
 
 
 def _given_mask(scan: DiffusionScan, path: PathLike) -> np.ndarray:

@@ -23,7 +23,7 @@ _FIRST_REGION_FATE = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Regions:
+class TrackingRegions:
     """Masks, each on its own grid. A streamline starts in ``seed``, passes every ``include`` and no ``exclude``."""
 
     seed: Image | None = None
@@ -64,7 +64,7 @@ class Tracker:
     directions: Field
     grid: Grid
     settings: Tracking
-    regions: Regions = field(default_factory=Regions)
+    regions: TrackingRegions = field(default_factory=TrackingRegions)
     seeds: int = 0
     kept: int = 0
     lost: Counter[str] = field(default_factory=Counter)

@@ -1,17 +1,13 @@
 """A fitted ACE model."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from bayesfiber.core.errors import InputError
-from bayesfiber.posterior.fit import Fit
+from bayesfiber.report.reported import ReportedFit
 from bayesfiber.twins.traits import Twins
-
-if TYPE_CHECKING:
-    from bayesfiber.report.page import Page
 
 _COUNTS = ["mz_pairs", "dz_pairs", "lone_twins"]
 _COLUMNS = [
@@ -20,10 +16,11 @@ _COLUMNS = [
 ]
 
 
-class TwinFit(Fit):
+class TwinFit(ReportedFit):
     """The posterior of ``TwinModel``, with the classical estimates beside it."""
 
     kind = "twin"
+    paged_by = "twins.page:twin_page"
 
     @cached_property
     def results(self) -> pd.DataFrame:
@@ -81,7 +78,8 @@ class TwinFit(Fit):
             table[f"{kind}_low"], table[f"{kind}_high"] = bounds
         return table
 
-    def _answer(self) -> str:
+    @property
+    def answer(self) -> str:
         fitted = self.results.dropna(subset="h2")
         if len(fitted) == 1:
             row = fitted.iloc[0]
@@ -94,8 +92,3 @@ class TwinFit(Fit):
             f"correction, and {(fitted['p_fdr'] < 0.05).sum():,} at a false discovery rate of 5%. The median "
             f"heritability is {fitted['h2'].median():.2f}."
         )
-
-    def _page(self) -> "Page":
-        from bayesfiber.twins.page import twin_page
-
-        return twin_page(self)

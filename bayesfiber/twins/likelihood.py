@@ -23,7 +23,7 @@ class Squares(NamedTuple):
 
 
 @inline_kernel
-def shares(likeness: float, genetic: float) -> tuple[float, float, float]:
+def variance_parts(likeness: float, genetic: float) -> tuple[float, float, float]:
     """h², c² and e² at a point."""
     unique = 2 / (math.exp(2 * likeness) + 1)
     return (1 - unique) * genetic, (1 - unique) * (1 - genetic), unique
@@ -54,7 +54,7 @@ def factorise(squares: Squares, h2: float, c2: float, ridge: float, factor: np.n
 @kernel
 def _deviance(squares: Squares, likeness: float, genetic: float, factor: np.ndarray) -> float:
     """-2 log likelihood, with the effects and the variance at their best."""
-    h2, c2, _ = shares(likeness, genetic)
+    h2, c2, _ = variance_parts(likeness, genetic)
     log_det = factorise(squares, h2, c2, _RIDGE, factor)
     people = squares.sizes.sum()
     return log_det + people * (math.log(2 * math.pi * factor[-1, -1] ** 2 / people) + 1)
@@ -94,5 +94,5 @@ def maximise(squares: Squares) -> tuple[float, float, float, float, float]:
         likeness, genetic = free_likeness, free_genetic
     deviance = _deviance(squares, likeness, genetic, factor)
     variance = factor[-1, -1] ** 2 / squares.sizes.sum()
-    h2, c2, e2 = shares(likeness, genetic)
+    h2, c2, e2 = variance_parts(likeness, genetic)
     return h2 * variance, c2 * variance, e2 * variance, deviance, null

@@ -1,6 +1,7 @@
 """The ACE twin model: how much of a trait's variance is additive genetic, common, and unique environment."""
 
 import time
+from collections.abc import Callable
 from dataclasses import KW_ONLY, asdict, dataclass
 from typing import TYPE_CHECKING
 
@@ -11,11 +12,12 @@ from bayesfiber.core.errors import InputError
 from bayesfiber.core.parallel import blocks, map_threads
 from bayesfiber.core.progress import stage
 from bayesfiber.core.wording import counted
-from bayesfiber.posterior.nuts import divergence_findings, run_nuts
-from bayesfiber.posterior.sampling import Effort, Sampling, labelled, sampling_record
+from bayesfiber.posterior.diagnosis import Diagnosis, Finding
+from bayesfiber.posterior.driver import Model, Problem, Sampled
+from bayesfiber.posterior.sampling import Draws, Effort, Sampling, labelled
 from bayesfiber.twins import sampler as twin_sampler
 from bayesfiber.twins.classical import classical_estimates, shape_findings
-from bayesfiber.twins.data import Scales, scales_of, squares_of, usable_traits
+from bayesfiber.twins.data import scales_of, squares_of, usable_traits
 from bayesfiber.twins.fit import TwinFit
 from bayesfiber.twins.traits import KIND_RELATEDNESS, KIND_SIGN, Twins
 
@@ -27,7 +29,7 @@ _MAX_BYTES = 8 * 2**30
 
 
 @dataclass(frozen=True)
-class TwinModel:
+class TwinModel(Model[Twins, TwinFit]):
     """The ACE model, for each trait on its own.
 
     Parameters
@@ -73,48 +75,41 @@ class TwinModel:
             pm.Normal("contrast", (design * effect[trait]).sum(axis=1), sd, observed=value, dims="observation")
         return model
 
-    def fit(
-        self,
-        twins: Twins,
-        *,
-        seed: int = 0,
-        chains: int = 4,
-        draws: int | None = None,
-        sampler: str = "fast",
-        budget: int | None = None,
-        jobs: int | None = None,
-    ) -> TwinFit:
-        """Sample the posterior, and find each trait's maximum likelihood and its test of A = 0.
+    def meet(self, twins: Twins) -> "TwinProblem":
+        return TwinProblem(self, usable_traits(twins))
 
-        The fast sampler keeps every third step, or more of them where ``budget`` allows too few steps for that.
-        """
-        sampling = Sampling.given(seed=seed, chains=chains, draws=draws, sampler=sampler, budget=budget, jobs=jobs)
-        every_trait, twins = twins.traits, usable_traits(twins)
-        scales = scales_of(twins)
-        if sampler == "nuts":
-            # PyMC's jitter of ±1 would be far too wide for a trait in small units, such as a diffusivity.
-            posterior, stats, effort = run_nuts(self.build(twins), sampling, init="adapt_diag", target_accept=0.9)
-        else:
-            posterior, stats, effort = self._sample(twins, scales, sampling)
-        classical = classical_estimates(twins, scales)
-        share = posterior["share"]
-        groups = {
-            "posterior": posterior,
-            # ArviZ takes sample_stats to have chains and draws; ours is one acceptance rate for each trait.
-            "sample_stats" if sampler == "nuts" else "sampler": stats,
-            "observed_data": xr.Dataset({"contrast": ("observation", _all_contrasts(twins)[1])}),
-            "classical": classical.reindex(trait=list(every_trait)),
-            "monitored": xr.Dataset({"h2": share.sel(source="A", drop=True), "c2": share.sel(source="C", drop=True)}),
+    def summarise(self, problem: "TwinProblem", twins: Twins, sampled: Sampled) -> TwinFit:
+        groups = sampled.groups | {
+            "posterior": labelled(sampled.draws, _DIMS, problem.coords),
+            "observed_data": xr.Dataset({"contrast": ("observation", _all_contrasts(problem.twins)[1])}),
+            "classical": problem.classical.reindex(trait=list(twins.traits)),
         }
-        record = sampling_record(
-            sampling, effort, sampler == "fast", [*divergence_findings(stats), *shape_findings(classical)]
-        )
+        if "acceptance" in sampled.draws:
+            groups["sampler"] = xr.Dataset({"acceptance": ("trait", sampled.draws["acceptance"])})
         centres = dict(zip(twins.terms, twins.covariate_means.tolist(), strict=True))
         data = {"covariate_means": centres, "transform": twins.transform, "regions": list(twins.regions) or None}
-        return TwinFit(groups, {"priors": asdict(self), **data, "sampling": record})
+        return TwinFit(groups, {"priors": asdict(self), **data, "sampling": sampled.record})
 
-    def _sample(self, twins: Twins, scales: Scales, sampling: Sampling) -> tuple[xr.Dataset, xr.Dataset, Effort]:
-        if min(self.concentration) < 0.5:
+
+class TwinProblem(Problem):
+    """The traits that can be fitted. Each is sampled on its own, keeping every third step if the budget allows."""
+
+    dims = _DIMS
+
+    def __init__(self, model: TwinModel, twins: Twins) -> None:
+        self.model, self.twins, self.scales, self.coords = model, twins, scales_of(twins), _coords(twins)
+        self.classical = classical_estimates(twins, self.scales)
+
+    def monitor(self, draws: Draws) -> xr.Dataset:
+        parts = {"h2": draws["share"][..., 0], "c2": draws["share"][..., 1]}
+        return labelled(parts, dict.fromkeys(parts, ("trait",)), self.coords)
+
+    def findings(self, draws: Draws) -> list[Finding]:
+        return shape_findings(self.classical)
+
+    def sample(self, sampling: Sampling, judge: Callable[[Draws], Diagnosis]) -> tuple[Draws, Effort]:
+        model, twins, scales = self.model, self.twins, self.scales
+        if min(model.concentration) < 0.5:
             raise InputError("The fast sampler needs concentrations of 0.5 or more. Raise them, or use sampler='nuts'.")
         start, count = time.perf_counter(), len(twins.traits)
         shape = (sampling.chains, sampling.draws, count, 4 + len(scales.spread))
@@ -122,8 +117,8 @@ class TwinModel:
             raise InputError(f"{twins.name}: the draws of {count:,} traits pass 8 GB. Fit fewer traits or --draws.")
         kept, acceptance = np.empty(shape, np.float64 if count <= 200 else np.float32), np.empty(count)
         thin = int(np.clip((sampling.budget - twin_sampler.WARM_UP) // sampling.draws, 1, 3))
-        weight = float(self.variance_shape)
-        prior = twin_sampler.Prior(np.array(self.concentration, float), weight, weight, self.effect_scale**-2.0)
+        weight = float(model.variance_shape)
+        prior = twin_sampler.Prior(np.array(model.concentration, float), weight, weight, model.effect_scale**-2.0)
 
         def sample_block(block: slice) -> None:
             for trait in range(block.start, block.stop):
@@ -138,9 +133,8 @@ class TwinModel:
         with stage(f"Sampling {counted(count, 'trait')}", count) as advance:
             map_threads(sample_block, blocks(count, 32), sampling.jobs)
         named = {"share": kept[..., :3], "variance": kept[..., 3], "effect": kept[..., 4:]}
-        stats = xr.Dataset({"acceptance": ("trait", acceptance)}, {"trait": list(twins.traits)})
         effort = Effort(twin_sampler.WARM_UP + thin * sampling.draws, thin, time.perf_counter() - start, "draws")
-        return labelled(named, _DIMS, _coords(twins)), stats, effort
+        return named | {"acceptance": acceptance}, effort
 
 
 def _coords(twins: Twins) -> dict[str, list[str]]:

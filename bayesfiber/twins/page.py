@@ -30,7 +30,7 @@ def twin_page(fit: TwinFit) -> Page:
         estimates.insert(0, Picture(plot_matrix(matrix, regions, "heritability", (0, 1)), caption))
     sections = [Section("Heritability", estimates), checks_section(fit, _predictive(fit))]
     citations = [CONNECTOME_CITATION, DIAGNOSTICS_CITATION]
-    return Page("Heritability", fit._answer(), sections, _methods(fit), citations, fit.diagnose())
+    return Page("Heritability", fit.answer, sections, _methods(fit), citations, fit.diagnose())
 
 
 def _predictive(fit: TwinFit) -> list[Block]:

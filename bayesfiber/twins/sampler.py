@@ -13,7 +13,7 @@ import numpy as np
 from numpy.random import Generator
 
 from bayesfiber.core.kernel import inline_kernel, kernel
-from bayesfiber.twins.likelihood import MAX_LIKENESS, Squares, factorise, shares
+from bayesfiber.twins.likelihood import MAX_LIKENESS, Squares, factorise, variance_parts
 
 WARM_UP = 50
 _CELLS = 32
@@ -42,7 +42,7 @@ class Histogram(NamedTuple):
 @inline_kernel
 def _shares(likeness: float, angle: float) -> tuple[float, float, float]:
     # No share is exactly 0, which a Dirichlet density could not take.
-    return shares(max(likeness, 1e-12), min(max(math.sin(angle * math.pi / 2) ** 2, 1e-12), 1 - 1e-12))
+    return variance_parts(max(likeness, 1e-12), min(max(math.sin(angle * math.pi / 2) ** 2, 1e-12), 1 - 1e-12))
 
 
 @kernel

@@ -51,7 +51,7 @@ def planted():
 
 def test_the_declared_likelihood_is_the_dense_multivariate_normal(tiny):
     model, fit, _ = tiny
-    data, posterior = fit._data, fit.groups["posterior"].isel(draw=[0])
+    data, posterior = fit.scaled, fit.groups["posterior"].isel(draw=[0])
     idata = replace(fit, groups={**fit.groups, "posterior": posterior}).idata
     idata = pm.compute_log_likelihood(idata, model=model, progressbar=False)
     draw = posterior.isel(chain=0, draw=0)
@@ -96,7 +96,7 @@ def test_pymc_gives_the_same_effect_and_predicts_from_our_draws(tiny):
     theirs = pm.compute_deterministics(posterior.drop_vars("effect").astype(float), model=model, progressbar=False)
     np.testing.assert_allclose(theirs["effect"], posterior["effect"], atol=1e-6)
     drawn = pm.sample_posterior_predictive(idata, model, random_seed=0, progressbar=False)["posterior_predictive"]
-    z = (fit._data.values - drawn["profile"].values[0].mean(axis=0)) / drawn["profile"].values[0].std(axis=0)
+    z = (fit.scaled.values - drawn["profile"].values[0].mean(axis=0)) / drawn["profile"].values[0].std(axis=0)
     assert 0.6 < np.nanstd(z) < 1.2
 
 

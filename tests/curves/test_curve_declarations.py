@@ -36,8 +36,8 @@ def cases(features, scans):
     shared = bf.NestedMixture(shared_atoms=True, max_clusters=3, max_components=2)
     return {
         "fiber": (fiber, features, FiberProblem(fiber, features)),
-        "nested": (nested, scans, nested._problem(scans)),
-        "shared": (shared, scans, shared._problem(scans)),
+        "nested": (nested, scans, nested.meet(scans)),
+        "shared": (shared, scans, shared.meet(scans)),
         "count": (count, counts, CountProblem(count, counts)),
     }
 

@@ -14,7 +14,7 @@ from bayesfiber.io.tractograms.files import load_tractogram
 from bayesfiber.simulate.diffusion import spread_directions
 from bayesfiber.tracking.propagation import KEPT, TOO_LONG, limits_on, odf_field, peak_field, trace
 from bayesfiber.tracking.settings import Tracking
-from bayesfiber.tracking.tracker import Regions, Tracker, passes
+from bayesfiber.tracking.tracker import TrackingRegions, Tracker, passes
 
 GRID = Grid((24, 24, 5), np.diag([1.5, 2.0, 3.0, 1.0]))
 CENTRES = np.indices(GRID.shape).reshape(3, -1).T * [1.5, 2.0, 3.0]
@@ -133,7 +133,7 @@ def test_selection_goes_on_to_the_wanted_count_whatever_the_threads():
     wanted, avoided = box(slice(10, 12), slice(1, 3)), box(slice(11, 12), slice(1, 2))
     rules, runs = Tracking(algorithm="fact", count=300, min_length_mm=5).filled(12, 1000, 1.5, True), []
     for jobs in (1, 3):
-        tracker = Tracker(peak_field(INSIDE, arcs()), GRID, rules, Regions(None, [wanted], [avoided]))
+        tracker = Tracker(peak_field(INSIDE, arcs()), GRID, rules, TrackingRegions(None, [wanted], [avoided]))
         runs.append(Tractogram.from_streamlines(line for chunk in tracker.chunks(7, jobs) for line in chunk))
     np.testing.assert_array_equal(runs[0].points, runs[1].points)
     assert len(runs[0]) == tracker.kept == 300 == tracker.seeds - tracker.lost.total()

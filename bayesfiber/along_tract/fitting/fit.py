@@ -2,7 +2,6 @@
 
 import itertools
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,23 +11,21 @@ from bayesfiber.along_tract.fitting.storage import stored_study
 from bayesfiber.along_tract.fitting.summaries import mean_draws
 from bayesfiber.along_tract.sampler.state import to_nodes
 from bayesfiber.posterior.bands import simultaneous_band
-from bayesfiber.posterior.fit import Fit
+from bayesfiber.report.reported import ReportedFit
 from bayesfiber.studies.stretches import describe_stretches, find_stretches
 from bayesfiber.studies.tract_study import TractStudy
 
-if TYPE_CHECKING:
-    from bayesfiber.report.page import Page
 
-
-class AlongTractFit(Fit):
+class AlongTractFit(ReportedFit):
     """Where along each tract the effect differs from zero, and by how much."""
 
     kind = "along_tract"
+    paged_by = "along_tract.page:bayes_page"
 
     @property
     def study(self) -> TractStudy:
         """The scans, values and design that were fitted."""
-        return self._data.study
+        return self.scaled.study
 
     @cached_property
     def contrasts(self) -> pd.DataFrame:
@@ -36,7 +33,7 @@ class AlongTractFit(Fit):
 
         The band is simultaneous over all rows. A term of one column has one contrast, its coefficient.
         """
-        data, (names, weights) = self._data, _contrasts_of(self.study)
+        data, (names, weights) = self.scaled, _contrasts_of(self.study)
         effect = self.groups["posterior"]["effect"].values
         draws = weights.astype(np.float32) @ effect.reshape(-1, *effect.shape[2:])
         # The shape is a standard error's. A tract shrunk to zero has a narrow posterior with long tails, and a band
@@ -60,7 +57,7 @@ class AlongTractFit(Fit):
 
         A term of several columns has no single effect; its ``p_direction`` is that of its clearest contrast.
         """
-        results = self._clearest[["tractID", "nodeID", "effect", "low", "high", "p_direction"]]
+        results = self.clearest[["tractID", "nodeID", "effect", "low", "high", "p_direction"]]
         if len(self.study.tested) > 1:
             results = results.assign(effect=np.nan, low=np.nan, high=np.nan)
         return results.assign(n=np.isfinite(self.study.values).sum(axis=0))
@@ -68,18 +65,18 @@ class AlongTractFit(Fit):
     @property
     def passed(self) -> np.ndarray:
         """For each node, whether a band excludes zero."""
-        return (self._clearest["clearance"] > 1).to_numpy()
+        return (self.clearest["clearance"] > 1).to_numpy()
 
     @cached_property
     def stretches(self) -> pd.DataFrame:
         """Each run of nodes where a band excludes zero, with the figures where it does so most clearly."""
         several = len(self.study.tested) > 1
         kept = ["contrast"] * several + ["effect", "low", "high", "p_direction"]
-        return find_stretches(self._clearest, self.passed, self._clearest["clearance"].to_numpy(), kept, not several)
+        return find_stretches(self.clearest, self.passed, self.clearest["clearance"].to_numpy(), kept, not several)
 
     def predict(self, covariates: pd.DataFrame) -> pd.DataFrame:
         """The ``mean`` profile for each ``row`` of covariates, with its pointwise interval ``low`` to ``high``."""
-        data, tail = self._data, (1 - self.settings["probability"]) / 2
+        data, tail = self.scaled, (1 - self.settings["probability"]) / 2
         tables = []
         for row, coded in enumerate(data.coded(self.study.design.at(covariates))):
             draws = mean_draws(self.groups["posterior"], data, coded[None]).reshape(-1, len(data.scale))
@@ -88,9 +85,9 @@ class AlongTractFit(Fit):
             tables.append(data.nodes.assign(row=row, mean=draws.mean(axis=0), low=low, high=high))
         return pd.concat(tables, ignore_index=True)
 
-    def _replicated_errors(self, count: int = 20) -> tuple[np.ndarray, np.ndarray]:
+    def replicated_errors(self, count: int = 20) -> tuple[np.ndarray, np.ndarray]:
         """The scans' deviations from the fitted mean, and those of new subjects, as (count, scans, nodes)."""
-        data, posterior, rng = self._data, self.groups["posterior"], np.random.default_rng(0)
+        data, posterior, rng = self.scaled, self.groups["posterior"], np.random.default_rng(0)
         observed, replicated = np.empty((2, count, *data.values.shape), np.float32)
         for position in range(count):
             draw = posterior.isel({dim: rng.integers(posterior.sizes[dim]) for dim in ("chain", "draw")})
@@ -103,24 +100,20 @@ class AlongTractFit(Fit):
         return observed, np.where(np.isnan(observed), np.nan, replicated)
 
     @cached_property
-    def _data(self) -> ScaledStudy:
+    def scaled(self) -> ScaledStudy:
         return stored_study(self.groups["study"], self.settings)
 
     @cached_property
-    def _clearest(self) -> pd.DataFrame:
+    def clearest(self) -> pd.DataFrame:
         """At each node, the contrast that is furthest from zero, in half-widths of its band."""
         rows = self.contrasts.assign(clearance=lambda rows: rows["effect"].abs() / (rows["high"] - rows["effect"]))
         rows = rows.sort_values("clearance", kind="stable").drop_duplicates(["tractID", "nodeID"], keep="last")
         return self.study.nodes.merge(rows, how="left")
 
-    def _answer(self) -> str:
+    @property
+    def answer(self) -> str:
         criterion = f"a {100 * self.settings['probability']:g}% band over all tracts excludes 0"
         return describe_stretches(self.stretches, self.study, criterion)
-
-    def _page(self) -> "Page":
-        from bayesfiber.along_tract.page import bayes_page
-
-        return bayes_page(self)
 
 
 def _contrasts_of(study: TractStudy) -> tuple[list[str], np.ndarray]:

@@ -40,7 +40,7 @@ class Examples:
     @classmethod
     def of(cls, profiles: Profiles, bundle: np.ndarray, kernels: Kernels) -> "Examples":
         """Under the chosen kernels."""
-        return cls(kernels.shares(profiles), profiles.form, bundle)
+        return cls(kernels.fractions(profiles), profiles.form, bundle)
 
     def select(self, which: np.ndarray) -> "Examples":
         """Those picked by positions or a mask."""

@@ -60,11 +60,11 @@ def run_atlas_build(options: AtlasBuildOptions) -> Outcome:
                 else:
                     known = None if options.bundles else _groups(streamlines)
                 subjects.append(describe_subject(streamlines, profiler, known, options.jobs))
-        atlas = Atlas._from_subjects(subjects, recipe, **options.sampling())
+        atlas = Atlas.from_subjects(subjects, recipe, **options.sampling())
         assert atlas.fit is not None
         atlas.fit.save(run.folder / "posterior.nc")
         results = write_atlas(atlas, run.folder)
-        return run.finish(remarked(atlas._page(), options.remark), {"fit": atlas.fit.settings, **results})
+        return run.finish(remarked(atlas.page(), options.remark), {"fit": atlas.fit.settings, **results})
 
 
 def write_atlas(atlas: Atlas, folder: Path) -> dict[str, object]:
@@ -77,7 +77,7 @@ def write_atlas(atlas: Atlas, folder: Path) -> dict[str, object]:
     numbered = names + " " + (names.groupby(names).cumcount() + 1).astype(str)
     names = names.mask(names.duplicated(keep=False), numbered)
     write_table(pd.DataFrame({"bundle": table["bundle"], "name": names}), folder / "names.csv")
-    components, accuracy = atlas._components, float(atlas._groups["validation"]["right"].mean())
+    components, accuracy = atlas.components, float(atlas.groups["validation"]["right"].mean())
     found = {"bundles": len(table), "total": components.kernels.total, "tolerance": components.tolerance}
     return {"atlas": {**atlas.settings, **found, "held_out_accuracy": accuracy}}
 

@@ -14,11 +14,11 @@ from bayesfiber.running.run import command_run
 def run_atlas_name(options: AtlasNameOptions) -> Outcome:
     with command_run(options, options.out) as run:
         loaded, table = load_atlas(options.atlas), read_table(options.names, required=("bundle", "name"))
-        known = loaded._components.bundles
+        known = loaded.components.bundles
         # A bare number stands for the bundle of that number.
         old = [name if name in known or not name.isdigit() else f"bundle_{name}" for name in table.ids("bundle")]
         try:
             named = loaded.named(dict(zip(old, table.text("name"), strict=True)))
         except InputError as error:
             raise InputError(f"{options.names}: {error}") from None
-        return run.finish(named._page(), write_atlas(named, run.folder))
+        return run.finish(named.page(), write_atlas(named, run.folder))

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesfiber.atlas.atlas import load_atlas
 from bayesfiber.atlas.commands.inputs import Connectivity, remarked
-from bayesfiber.atlas.fitting.sampling import MAX_FITTED, sampling_for
+from bayesfiber.atlas.fitting.sampling import MAX_FITTED
 from bayesfiber.atlas.multinomial import MultinomialMixture
 from bayesfiber.atlas.options import SegmentOptions
 from bayesfiber.atlas.pages.bundles import optimised_page
@@ -45,7 +45,7 @@ def run_segment(options: SegmentOptions) -> Outcome:
         with stage("Profiling the streamlines"):
             field = RegionField.of(load_parcellation(options.parcellation, options.names))
             # Refuse before the long read.
-            match_regions(loaded._components.regions, field.regions, options.region_map)
+            match_regions(loaded.components.regions, field.regions, options.region_map)
             sample = _Sample()
             profiler = connectivity.profiler(
                 field, map(sample.offer, streamlines.chunks(_CHUNK_POINTS)), options.vtk_space, options.jobs
@@ -54,12 +54,12 @@ def run_segment(options: SegmentOptions) -> Outcome:
         labelling = _again(streamlines, "Labelling the streamlines", options.jobs)
         chunks = (profiler.profiles(chunk, options.jobs, log_odds=False) for chunk in labelling)
         if options.sampler in ("em", "map"):
-            segmentation = model._optimise(fitted, chunks, options.sampler, options.jobs)
+            segmentation = model.optimise_streaming(fitted, chunks, options.sampler, options.jobs)
             page, results = optimised_page(segmentation, options.sampler), {}
         else:
-            fit = model._fit(fitted, chunks, sampling_for(len(fitted), **options.sampling()))
+            fit = model.fit(fitted, **options.sampling()).with_streamlines(chunks, options.jobs)
             fit.save(run.folder / "posterior.nc")
-            segmentation, page, results = fit.segmentation, fit._page(), {"fit": fit.settings}
+            segmentation, page, results = fit.segmentation, fit.page(), {"fit": fit.settings}
         write_table(segmentation.labels, run.folder / "labels.csv")
         write_table(segmentation.bundles, run.folder / "bundles.csv")
         sorting = _again(streamlines, "Sorting the bundles", options.jobs)

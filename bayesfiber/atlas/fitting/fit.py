@@ -3,25 +3,24 @@
 from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfiber.atlas.fitting.sampling import Sampled
+from bayesfiber.atlas.fitting.sampling import BundleDraws
 from bayesfiber.atlas.profiles.connectivity import Profiles
 from bayesfiber.atlas.sampler.mixture import Mixture
 from bayesfiber.atlas.segmenting.classifier import Classifier
 from bayesfiber.atlas.segmenting.segmentation import Segmentation
-from bayesfiber.posterior.fit import Fit
-
-if TYPE_CHECKING:
-    from bayesfiber.report.page import Page
+from bayesfiber.report.reported import ReportedFit
 
 
-class BundleFit(Fit):
+class BundleFit(ReportedFit):
     """Beside ArviZ's groups it keeps a ``Segmentation``, the ``estimate`` that labels streamlines, and ``misfit``."""
+
+    paged_by = "atlas.pages.bundles:fit_page"
 
     @property
     def segmentation(self) -> Segmentation:
@@ -42,11 +41,12 @@ class BundleFit(Fit):
         """Label other streamlines by the posterior mean, without adapting to them."""
         return self._segment([data], jobs).labels
 
-    def _with_streamlines(self, chunks: Iterable[Profiles], jobs: int | None) -> Self:
+    def with_streamlines(self, chunks: Iterable[Profiles], jobs: int | None) -> Self:
         """The fit with the segmentation of all these streamlines, of which it may have sampled only some."""
-        return replace(self, groups={**self.groups, **self._segment(chunks, jobs).groups})
+        bare = replace(self, groups={name: group for name, group in self.groups.items() if name != "bundles"})
+        return replace(self, groups={**self.groups, **bare._segment(chunks, jobs).groups})
 
-    def _with_label_draws(self, sampled: Sampled, fitted: np.ndarray) -> Self:
+    def with_label_draws(self, sampled: BundleDraws, fitted: np.ndarray) -> Self:
         """Where bundles have no names, a fitted streamline's probability is its share of the relabelled draws."""
         found = self.groups["streamlines"].copy(deep=True)
         found["probability"].values[fitted] = (sampled.labels == found["label"].values[fitted]).mean(axis=0)
@@ -56,13 +56,9 @@ class BundleFit(Fit):
     def _segment(self, chunks: Iterable[Profiles], jobs: int | None) -> Segmentation:
         """Label streamlines by the estimate."""
 
-    def _answer(self) -> str:
+    @property
+    def answer(self) -> str:
         return repr(self.segmentation)
-
-    def _page(self) -> "Page":
-        from bayesfiber.atlas.pages.bundles import fit_page
-
-        return fit_page(self)
 
 
 def estimate_group(mixture: Mixture, sums: np.ndarray, names: list[str]) -> xr.Dataset:

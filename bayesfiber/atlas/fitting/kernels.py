@@ -53,7 +53,7 @@ class Kernels:
         """Of the measures, and of the counts."""
         return [FORM[at] for at in self.measured], [f"{name}: {region}" for name in self.counted for region in regions]
 
-    def shares(self, profiles: Profiles) -> np.ndarray:
+    def fractions(self, profiles: Profiles) -> np.ndarray:
         """The counted kernels side by side, each row summing to 1."""
         parts = []
         for name in self.counted:
@@ -70,7 +70,7 @@ class Kernels:
     def statistics(self, profiles: Profiles) -> np.ndarray:
         """For each streamline: 1, its standardised measures, and its counts."""
         ones = np.ones((len(profiles), 1), np.float32)
-        return np.concatenate([ones, self.standardised(profiles.form), self.total * self.shares(profiles)], axis=1)
+        return np.concatenate([ones, self.standardised(profiles.form), self.total * self.fractions(profiles)], axis=1)
 
     def split(self, statistics: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The measures, and the counts."""

@@ -1,8 +1,8 @@
 """Sample a mixture of streamlines, by Gibbs or by NUTS, and put its draws under the declaration's names."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,17 +13,13 @@ from bayesfiber.atlas.sampler.mixture import Mixture
 from bayesfiber.atlas.sampler.search import find_mode
 from bayesfiber.core.parallel import map_threads
 from bayesfiber.core.progress import stage
-from bayesfiber.posterior.diagnosis import Finding, diagnose_draws
-from bayesfiber.posterior.nuts import divergence_findings, run_nuts
+from bayesfiber.posterior.diagnosis import Finding
+from bayesfiber.posterior.driver import Problem, Sampled
 from bayesfiber.posterior.partition import by_size, cluster_counts, point_partition, rand_indices, relabelling
-from bayesfiber.posterior.sampling import Draws, Effort, Sampling, labelled, run_until_passed, sampling_record
-
-if TYPE_CHECKING:
-    import pymc as pm
+from bayesfiber.posterior.sampling import Draws, Sampling, labelled
 
 MAX_FITTED = 6000
 
-_WARM_UP = 40
 # Draws of every component's parameters are thinned to about these sizes, in a file and in memory.
 _STORED_BYTES, _MEMORY_BYTES, _LEAST_KEPT = 16e6, 128e6, 10
 # Modes this far below the best, in nats, hold no mass to speak of.
@@ -31,8 +27,8 @@ _RIVAL = 10.0
 _SAME_PARTITION = 0.9
 
 
-@dataclass(frozen=True, eq=False)
-class Problem:
+@dataclass(eq=False)
+class BundleProblem(Problem):
     """A mixture to sample, with the names that its declaration uses.
 
     ``dims`` lists the variables to keep. ``places`` are the items' coordinates if the components have no names, and
@@ -43,14 +39,52 @@ class Problem:
     mixture: Mixture
     dims: Mapping[str, Sequence[str]]
     coords: Mapping[str, Any]
-    declare: Callable[[], "pm.Model"]
     places: np.ndarray | None = None
     fill: bool = True
     redraws: bool = False
+    warm_up = 40
+
+    def __post_init__(self) -> None:
+        # Sweeps over few streamlines are cheap, so more are allowed.
+        self.defaults = Sampling(draws=400, budget=20_000 if len(self.mixture.statistics) < 1000 else 5000)
+        self._found: list[Finding] = []
+
+    def chains(self, sampling: Sampling) -> list[GibbsChain]:
+        starts, self._found = _starts(self, sampling)
+        pairs = zip(starts, sampling.generators(), strict=True)
+        with threadpool_limits(1):
+            return map_threads(lambda pair: GibbsChain(self.mixture, *pair), pairs, sampling.jobs)
+
+    def nuts_options(self, sampling: Sampling) -> dict[str, Any]:
+        (starts, self._found), self.dispersed = _starts(self, sampling), False
+        mixture, points = self.mixture, []
+        for sums in starts:
+            weight = mixture.weights.bundle + mixture.weights.by_bundle(sums[:, 0])
+            point = mixture.family.estimate(sums[: mixture.components]) | {"weight": weight / weight.sum()}
+            points.append({name: values for name, values in point.items() if name in self.dims})
+        return {"initvals": points, "init": "adapt_diag"}
+
+    def completed(self, draws: Draws, sampling: Sampling) -> Draws:
+        return _with_labels(self.mixture, draws, sampling)
+
+    def monitor(self, draws: Draws) -> xr.Dataset:
+        """The likelihood, and the shares by name; without names, by rank, and the densities of a few streamlines."""
+        if self.places is None:
+            return labelled(draws, {"log_likelihood": (), "share": ("bundle",)}, self.coords)
+        dims = {"log_likelihood": (), "log_density": ("probe",), "bundles": (), "largest_share": ("rank",)}
+        largest = -np.sort(-draws["weight"], axis=2)[:, :, :10]
+        return labelled(draws | {"largest_share": largest, "bundles": cluster_counts(draws["labels"])}, dims, {})
+
+    def findings(self, draws: Draws) -> list[Finding]:
+        most = self.mixture.components
+        if self.places is None or self.fill or not cluster_counts(draws["labels"]).max() == most < len(self.places):
+            return self._found
+        reason = f"All {most} bundles that the model allows were used."
+        return [*self._found, Finding("warn", reason, "Allow more, with --max-bundles.")]
 
 
 @dataclass(frozen=True, eq=False)
-class Sampled:
+class BundleDraws:
     """ArviZ's groups, the record of the run, draws of labels (draws, items), and mean sums of statistics."""
 
     groups: dict[str, xr.Dataset]
@@ -59,37 +93,16 @@ class Sampled:
     sums: np.ndarray
 
 
-def sampling_for(streamlines: int, **options: Any) -> Sampling:
-    """The options given, and defaults for the rest. Sweeps over few streamlines are cheap, so more are allowed."""
-    return Sampling.given(Sampling(draws=400, budget=20_000 if streamlines < 1000 else 5000), **options)
-
-
-def sample_mixture(problem: Problem, sampling: Sampling) -> Sampled:
-    """Find the modes, sample about them, and give unnamed components the same numbers in every draw."""
-    mixture = problem.mixture
-    search_rng, final_rng = np.random.default_rng([sampling.seed, 1]).spawn(2)
-    starts, findings = _starts(problem, sampling, search_rng)
-    groups: dict[str, xr.Dataset] = {}
-    if sampling.sampler == "nuts":
-        draws, groups["sample_stats"], effort = _nuts(problem, sampling, starts, final_rng)
-        findings += divergence_findings(groups["sample_stats"])
-    else:
-        pairs = zip(starts, sampling.generators(), strict=True)
-        with threadpool_limits(1):
-            chains = map_threads(lambda pair: GibbsChain(mixture, *pair), pairs, sampling.jobs)
-        judge = lambda draws: diagnose_draws(_monitored(problem, draws), dispersed=True)  # noqa: E731
-        draws, effort = run_until_passed(chains, judge, sampling, _WARM_UP)
-    groups["monitored"] = _monitored(problem, draws)
+def gather_draws(problem: BundleProblem, sampled: Sampled) -> BundleDraws:
+    """Give unnamed components the same numbers in every draw, and put the draws under the declaration's names."""
+    mixture, draws = problem.mixture, sampled.draws
     if problem.places is not None:
         _relabel(problem, draws)
-        if not problem.fill and cluster_counts(draws["labels"]).max() == mixture.components < len(problem.places):
-            reason = f"All {mixture.components} bundles that the model allows were used."
-            findings.append(Finding("warn", reason, "Allow more, with --max-bundles."))
     labels = draws["labels"].reshape(-1, len(mixture.statistics))
     some = labels[:: max(1, len(labels) // 200)]
     sums = np.asarray(sum(mixture.tally(row.astype(np.int32)) for row in some)) / len(some)
-    groups |= _posterior(problem, draws, final_rng)
-    return Sampled(groups, sampling_record(sampling, effort, sampling.sampler == "fast", findings), labels, sums)
+    groups = sampled.groups | _posterior(problem, draws, np.random.default_rng([sampled.sampling.seed, 1]).spawn(2)[1])
+    return BundleDraws(groups, sampled.record, labels, sums)
 
 
 def draw_components(mixture: Mixture, labels: np.ndarray, rng: np.random.Generator) -> Draws:
@@ -111,11 +124,11 @@ def optimise(mixture: Mixture, rounds: int = 2) -> np.ndarray:
         return mixture.climb(empty, rounds, steps=12)[0]
 
 
-def _starts(problem: Problem, sampling: Sampling, rng: np.random.Generator) -> tuple[list[np.ndarray], list[Finding]]:
+def _starts(problem: BundleProblem, sampling: Sampling) -> tuple[list[np.ndarray], list[Finding]]:
     """Sums of statistics for each chain to start about, and a finding if the best mode was reached only once."""
     if (places := problem.places) is None:
         return [optimise(problem.mixture)] * sampling.chains, []
-    modes = []
+    modes, rng = [], np.random.default_rng([sampling.seed, 1]).spawn(1)[0]
     with stage("Searching for bundles"), threadpool_limits(1):
         for _ in range(2):
             generators = rng.spawn(max(4, sampling.chains))
@@ -138,17 +151,7 @@ def _starts(problem: Problem, sampling: Sampling, rng: np.random.Generator) -> t
     return starts, [Finding("warn", reason, advice)]
 
 
-def _monitored(problem: Problem, draws: Draws) -> xr.Dataset:
-    """The likelihood, and the shares by name; without names, by rank, and the densities of a few streamlines."""
-    if problem.places is None:
-        return labelled(draws, {"log_likelihood": (), "share": ("bundle",)}, problem.coords)
-    dims = {"log_likelihood": (), "log_density": ("probe",), "bundles": (), "largest_share": ("rank",)}
-    largest = -np.sort(-draws["weight"], axis=2)[:, :, :10]
-    derived = {"largest_share": largest, "bundles": cluster_counts(draws["labels"])}
-    return labelled(draws | derived, dims, {})
-
-
-def _relabel(problem: Problem, draws: Draws) -> None:
+def _relabel(problem: BundleProblem, draws: Draws) -> None:
     """Number every draw's components after the point partition, largest first."""
     labels = draws["labels"]
     reference = by_size(point_partition(labels.reshape(-1, labels.shape[-1]).astype(np.int32)))
@@ -159,7 +162,7 @@ def _relabel(problem: Problem, draws: Draws) -> None:
             draws[name][at] = draws[name][at][np.argsort(numbers)]
 
 
-def _posterior(problem: Problem, draws: Draws, rng: np.random.Generator) -> dict[str, xr.Dataset]:
+def _posterior(problem: BundleProblem, draws: Draws, rng: np.random.Generator) -> dict[str, xr.Dataset]:
     """Gibbs keeps no components, so they are drawn given each kept draw's labels: now, or later from ``given``."""
     if problem.dims.keys() <= draws.keys():
         return {"posterior": labelled(draws, problem.dims, problem.coords)}
@@ -178,19 +181,9 @@ def _posterior(problem: Problem, draws: Draws, rng: np.random.Generator) -> dict
     return {"posterior": labelled(kept, dims, problem.coords), "given": given}
 
 
-def _nuts(
-    problem: Problem, sampling: Sampling, starts: Sequence[np.ndarray], rng: np.random.Generator
-) -> tuple[Draws, xr.Dataset, Effort]:
-    """Sample the declaration from the modes, and draw labels for each of its draws."""
-    mixture, weights = problem.mixture, problem.mixture.weights
-    points = []
-    for sums in starts:
-        weight = weights.bundle + weights.by_bundle(sums[:, 0])
-        point = mixture.family.estimate(sums[: mixture.components]) | {"weight": weight / weight.sum()}
-        points.append({name: values for name, values in point.items() if name in problem.dims})
-    posterior, statistics, effort = run_nuts(problem.declare(), sampling, initvals=points, init="adapt_diag")
-    draws: Draws = {name: posterior[name].values for name in problem.dims}
-    each = []
+def _with_labels(mixture: Mixture, draws: Draws, sampling: Sampling) -> Draws:
+    """Labels for each draw of the declaration."""
+    weights, rng, each = mixture.weights, np.random.default_rng([sampling.seed, 4]), []
     for at in np.ndindex(sampling.chains, sampling.draws):
         point = {name: values[at] for name, values in draws.items()}
         part = np.append(point["part"], 1.0) if "part" in point else weights.part
@@ -199,4 +192,4 @@ def _nuts(
         each.append((labels, weights.draw_shares(labels, rng), densities.sum(), densities[:PROBES]))
     for name, values in zip(("labels", "share", "log_likelihood", "log_density"), zip(*each, strict=True), strict=True):
         draws[name] = np.reshape(values, (sampling.chains, sampling.draws, *np.shape(values[0])))
-    return draws, statistics, effort
+    return draws

@@ -18,7 +18,7 @@ from bayesfiber.report.page import Listing, Page, Picture, Section
 
 def atlas_page(atlas: Atlas) -> Page:
     """A gallery with suggested names, the signatures, the held-out accuracy, and the checks of a fresh fit."""
-    components, validation, fit = atlas._components, atlas._groups["validation"], atlas.fit
+    components, validation, fit = atlas.components, atlas.groups["validation"], atlas.fit
     table = atlas.bundles.dropna(axis=1, how="all").round({"share": 4, "held_out_accuracy": 2})
     table = table.round(dict.fromkeys(("strength", "strength_low", "strength_high"), 0))
     listing = Listing(
@@ -35,7 +35,7 @@ def atlas_page(atlas: Atlas) -> Page:
         accuracy += " This is accuracy within one subject or template; in other people it will be lower."
     calibration = plot_calibration(validation["probability"].values, validation["right"].values.astype(float))
     sections = [
-        Section("Bundles", [*bundle_pictures(atlas._groups["gallery"], list(components.bundles)), listing]),
+        Section("Bundles", [*bundle_pictures(atlas.groups["gallery"], list(components.bundles)), listing]),
         Section("Signatures", [_signatures(atlas, "Each bundle's mean connectivity signature.")]),
         Section("Held-out accuracy", [accuracy, Picture(calibration, "Calibrated probabilities lie on the diagonal.")]),
     ]
@@ -71,5 +71,5 @@ def match_page(first: Atlas, second: Atlas, matches: pd.DataFrame) -> Page:
 
 
 def _signatures(atlas: Atlas, caption: str) -> Picture:
-    values, components = signatures(atlas._groups["bundles"]["log_odds"].values), atlas._components
+    values, components = signatures(atlas.groups["bundles"]["log_odds"].values), atlas.components
     return Picture(plot_signatures(values, components.bundles, components.regions.names), caption)

@@ -30,7 +30,7 @@ def fit_page(fit: BundleFit) -> Page:
     citation = SIGNATURE_CITATION if fit.kind == "signature_mixture" else MULTINOMIAL_CITATION
     sections = [*_segmentation_sections(fit.segmentation), fit_checks(fit)]
     methods = f"{model_sentence(fit)} {sampling_sentence(fit)}"
-    return Page(title, fit._answer(), sections, methods, [citation, DIAGNOSTICS_CITATION], fit.diagnose())
+    return Page(title, fit.answer, sections, methods, [citation, DIAGNOSTICS_CITATION], fit.diagnose())
 
 
 def optimised_page(segmentation: Segmentation, method: str) -> Page:

@@ -29,7 +29,7 @@ class Pattern(NamedTuple):
         return cls(np.append(0, np.cumsum(mask.sum(axis=1))), np.flatnonzero(mask) % mask.shape[1])
 
 
-class Family(Protocol):
+class ComponentPrior(Protocol):
     """A prior on components. ``sums`` (components, statistics) are over each component's items."""
 
     def estimate(self, sums: np.ndarray) -> Parameters:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.sparse import csr_array
 
-from bayesfiber.atlas.sampler.families import Family, Pattern
+from bayesfiber.atlas.sampler.families import ComponentPrior, Pattern
 from bayesfiber.core.kernel import kernel, lean_inline_kernel, lean_kernel
 from bayesfiber.core.parallel import blocks
 from bayesfiber.posterior.random_choices import SMALLEST_WEIGHT
@@ -106,7 +106,7 @@ class Mixture:
     """
 
     statistics: np.ndarray
-    family: Family
+    family: ComponentPrior
     weights: Weights
     background: np.ndarray | None = None
     known: np.ndarray | None = None

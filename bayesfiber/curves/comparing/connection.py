@@ -76,8 +76,8 @@ def compare_connection(rows: pd.DataFrame, how: Comparison, folder: Path, seed: 
     scans.space.save(folder / "space.nc")
     if how.model.shared_atoms:
         write_table(fit.shares, folder / "shares.csv")
-    page, results = fit._page(), {"fit": fit.settings, "clusters": labels["cluster"].nunique()}
-    results["distance_agreement"] = fit._distance_agreement()
+    page, results = fit.page(), {"fit": fit.settings, "clusters": labels["cluster"].nunique()}
+    results["distance_agreement"] = fit.distance_agreement()
     subjects = rows["subject"].to_dict() if "subject" in rows else None
     if subjects:
         recovery = recover_subjects(fit, subjects)

@@ -116,8 +116,8 @@ def trait_extremes(trait: Mapping[str, float], size: int | None = None) -> dict[
 
 def group_contrast(fit: NestedFit, first: list[str], second: list[str], rows: np.ndarray) -> np.ndarray:
     """At some fitted fibers, the second group's share of the two groups' densities; one half where they agree."""
-    points = fit._points[rows]
-    gap = fit._predictive(second).log_density(points) - fit._predictive(first).log_density(points)
+    points = fit.points[rows]
+    gap = fit.predictive(second).log_density(points) - fit.predictive(first).log_density(points)
     return (1 + np.tanh(gap / 2)) / 2
 
 

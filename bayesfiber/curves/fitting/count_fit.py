@@ -1,7 +1,5 @@
 """A fitted count mixture."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from scipy.special import softmax
@@ -10,19 +8,17 @@ from bayesfiber.core.subsets import spread
 from bayesfiber.core.wording import counted
 from bayesfiber.curves.fitting.count_problem import Counts, count_log_joint
 from bayesfiber.curves.fitting.counts import check_counts
-from bayesfiber.posterior.fit import Fit
 from bayesfiber.posterior.partition import coclustering, item_probabilities
-
-if TYPE_CHECKING:
-    from bayesfiber.report.page import Page
+from bayesfiber.report.reported import ReportedFit
 
 SUMMARY_DRAWS = 400
 
 
-class CountFit(Fit):
+class CountFit(ReportedFit):
     """Clusters of scans by count, and the distribution of counts."""
 
     kind = "count_mixture"
+    paged_by = "curves.pages.counts:count_page"
 
     @property
     def labels(self) -> pd.DataFrame:
@@ -40,7 +36,7 @@ class CountFit(Fit):
     @property
     def cluster_count(self) -> pd.Series:
         """The posterior probability of each number of clusters."""
-        return self._distribution_of("clusters")
+        return self.distribution_of("clusters")
 
     def pmf(self, counts: Counts | None = None) -> pd.DataFrame:
         """The posterior mean ``probability`` of each ``count``, with a 95% band from ``low`` to ``high``.
@@ -78,11 +74,7 @@ class CountFit(Fit):
         }
         return count_log_joint(counts, draws)
 
-    def _answer(self) -> str:
+    @property
+    def answer(self) -> str:
         cluster = self.groups["assignments"]["cluster"]
         return f"By their counts, the {len(cluster)} scans fall into {counted(int(cluster.max()) + 1, 'cluster')}."
-
-    def _page(self) -> "Page":
-        from bayesfiber.curves.pages.counts import count_page
-
-        return count_page(self)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from bayesfiber.core.subsets import spread
 from bayesfiber.curves.fitting.counts import CountKernel, count_log_mass
 from bayesfiber.curves.fitting.gaussians import Parameters, weights_log_prior
 from bayesfiber.curves.fitting.probes import probe_pairs
-from bayesfiber.curves.fitting.problem import Problem, truncation_findings
+from bayesfiber.curves.fitting.problem import CurveProblem, Settings, truncation_findings
 from bayesfiber.curves.sampler.data import make_data
 from bayesfiber.curves.sampler.parameters import draw_weights
 from bayesfiber.curves.sampler.starts import dispersed_sizes, random_groups
@@ -24,17 +24,14 @@ from bayesfiber.posterior.diagnosis import Finding
 from bayesfiber.posterior.partition import cluster_counts
 from bayesfiber.posterior.sampling import Draws, labelled
 
-if TYPE_CHECKING:
-    from bayesfiber.curves.count import CountMixture
-
 Counts: TypeAlias = Mapping[str, int] | Sequence[int] | np.ndarray | pd.Series
 PROBES = 6
 
 
-class CountProblem(Problem):
+class CountProblem(CurveProblem):
     """To the sampler the counts are one scan's fibers, in one dimension, whose values it keeps redrawing."""
 
-    def __init__(self, model: "CountMixture", counts: Counts, kernel: CountKernel | None = None) -> None:
+    def __init__(self, model: Settings, counts: Counts, kernel: CountKernel | None = None) -> None:
         named = pd.Series(counts, dtype=float)
         self.model, self.kernel = model, kernel or CountKernel.scaled_to(named, model.prior)
         gamma, bounds = np.array([astuple(model.concentration)] * 2), self.kernel.bounds

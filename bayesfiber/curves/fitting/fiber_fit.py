@@ -1,7 +1,6 @@
 """A fitted fiber mixture."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,12 +11,9 @@ from bayesfiber.core.wording import counted
 from bayesfiber.curves.fitting import prediction
 from bayesfiber.curves.fitting.fit import CurveFit
 from bayesfiber.curves.fitting.gaussians import Parameters, root_of
-from bayesfiber.curves.fitting.prediction import Mixture
+from bayesfiber.curves.fitting.prediction import GaussianMixture
 from bayesfiber.posterior.partition import overlap
-from bayesfiber.shape.features import ShapeFeatures
-
-if TYPE_CHECKING:
-    from bayesfiber.report.page import Page
+from bayesfiber.shape.space import ShapeFeatures
 
 PREDICTING_DRAWS, DENSITY_DRAWS = 200, 25
 
@@ -26,6 +22,7 @@ class FiberFit(CurveFit):
     """Bundles of one tractogram, with their uncertainty."""
 
     kind = "fiber_mixture"
+    paged_by = "curves.pages.cluster:cluster_page"
 
     @cached_property
     def labels(self) -> pd.DataFrame:
@@ -56,41 +53,41 @@ class FiberFit(CurveFit):
     @property
     def cluster_count(self) -> pd.Series:
         """The posterior probability of each number of bundles."""
-        return self._distribution_of("bundles")
+        return self.distribution_of("bundles")
 
     def predict(self, new: ShapeFeatures | Tractogram, *, seed: int = 0, jobs: int | None = None) -> pd.DataFrame:
         """Assign new streamlines: the columns of ``labels``, with ``typicality`` and ``outlier``."""
         features = self.space.transform(new, jobs=jobs) if isinstance(new, Tractogram) else new
         prediction.check_same_shape_space(features, self.space)
-        table = pd.DataFrame(self._predict_distinct(features, seed, jobs)).iloc[features.distinct.fiber_of]
+        table = pd.DataFrame(self.predict_distinct(features, seed, jobs)).iloc[features.distinct.fiber_of]
         table = table.set_axis(features.index).reset_index(names="streamline")
         return table.assign(outlier=table["typicality"] < prediction.OUTLIER_LEVEL)
 
     def draw_fibers(self, count: int = 200, *, seed: int = 0) -> Tractogram:
         """New streamlines from the posterior predictive distribution of the bundles that were seen."""
-        points = self._predictive.draw(count, np.random.default_rng(seed))
-        return self._curves_from(points)
+        points = self.predictive.draw(count, np.random.default_rng(seed))
+        return self.curves_from(points)
 
     @cached_property
-    def _predictive(self) -> Mixture:
-        return prediction.pooled([self._mixture(draw) for draw in self._draws(DENSITY_DRAWS)])
+    def predictive(self) -> GaussianMixture:
+        return prediction.pooled([self._mixture(draw) for draw in self.some_draws(DENSITY_DRAWS)])
 
-    def _mixture(self, draw: Parameters) -> Mixture:
+    def _mixture(self, draw: Parameters) -> GaussianMixture:
         """The occupied components of one draw. Empty ones come from the prior, and stand for nothing that was seen."""
         kept = np.unique(draw["label"])
         weight = draw["weight"][kept]
-        return Mixture(weight / weight.sum(), draw["mean"][kept], root_of(draw, self._scaling.sizes)[kept])
+        return GaussianMixture(weight / weight.sum(), draw["mean"][kept], root_of(draw, self.scaling.sizes)[kept])
 
-    def _predict_distinct(self, features: ShapeFeatures, seed: int, jobs: int | None) -> dict[str, np.ndarray]:
-        points = self._scaling.apply(features, features.distinct.first)
+    def predict_distinct(self, features: ShapeFeatures, seed: int, jobs: int | None) -> dict[str, np.ndarray]:
+        points = self.scaling.apply(features, features.distinct.first)
         reported, parts = (self.groups["fibers"][name].values for name in ("cluster", "component"))
         voters = []
-        for draw in self._draws(PREDICTING_DRAWS):
+        for draw in self.some_draws(PREDICTING_DRAWS):
             occupied = np.unique(draw["label"])
             # A label goes by where most of a component's fibers lie, so that every fiber gets one.
             leads = [overlap(draw["label"], reference).argmax(axis=1)[occupied] for reference in (reported, parts)]
             voters.append((self._mixture(draw), *leads, draw["matched_to"][occupied]))
-        predictive = self._predictive
+        predictive = self.predictive
 
         def vote(block: slice) -> tuple[np.ndarray, ...]:
             rng, rows = np.random.default_rng([seed, block.start]), np.arange(block.stop - block.start)
@@ -108,7 +105,8 @@ class FiberFit(CurveFit):
             zip(("cluster", "probability", "component", "typicality"), map(np.concatenate, columns), strict=True)
         )
 
-    def _answer(self) -> str:
+    @property
+    def answer(self) -> str:
         sure = (self.labels["probability"].dropna() >= 0.9).mean()
         answer = (
             f"The {self.settings['usable']:,} streamlines form {counted(len(self.clusters), 'bundle')}; "
@@ -117,8 +115,3 @@ class FiberFit(CurveFit):
         if self.settings["sampled"] < self.settings["distinct"]:
             answer += f" The chains ran on {self.settings['sampled']:,} fibers, and the rest were predicted."
         return answer
-
-    def _page(self) -> "Page":
-        from bayesfiber.curves.pages.cluster import cluster_page
-
-        return cluster_page(self)

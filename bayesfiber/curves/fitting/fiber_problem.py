@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import astuple
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,7 +15,7 @@ from bayesfiber.curves.fitting import gaussians
 from bayesfiber.curves.fitting.fusion import Neighbourhood, find_neighbourhood, fuse
 from bayesfiber.curves.fitting.gaussians import Parameters
 from bayesfiber.curves.fitting.probes import probe_pairs
-from bayesfiber.curves.fitting.problem import Problem, truncation_findings
+from bayesfiber.curves.fitting.problem import CurveProblem, Settings, truncation_findings
 from bayesfiber.curves.fitting.scaling import Scaling
 from bayesfiber.curves.sampler.data import make_data
 from bayesfiber.curves.sampler.parameters import draw_gaussians, draw_weights, evaluate_mixture
@@ -24,26 +24,26 @@ from bayesfiber.curves.sampler.state import INNER, Data, State, make_state, tabu
 from bayesfiber.curves.sampler.sweep import sweep_fibers
 from bayesfiber.posterior.diagnosis import Finding
 from bayesfiber.posterior.partition import cluster_counts, matching, point_partition
-from bayesfiber.posterior.sampling import Draws, labelled
-from bayesfiber.shape.features import COMPONENTS, ShapeFeatures
-
-if TYPE_CHECKING:
-    from bayesfiber.curves.fiber import FiberMixture
+from bayesfiber.posterior.sampling import Draws, Sampling, labelled
+from bayesfiber.shape.features import COMPONENTS
+from bayesfiber.shape.space import ShapeFeatures
 
 PROBES, MONITORED_BUNDLES = 8, 8
 
 
-class FiberProblem(Problem):
+class FiberProblem(CurveProblem):
     """``rows`` are the positions of the streamlines that are sampled: distinct, and in a fixed order."""
 
-    def __init__(self, model: "FiberMixture", features: ShapeFeatures) -> None:
+    defaults = Sampling(budget=50_000)
+
+    def __init__(self, model: Settings, features: ShapeFeatures) -> None:
         distinct = features.distinct.first
         if len(distinct) < 2:
             raise InputError(
                 f"{features.name} holds {len(distinct)} distinct streamlines, and clustering needs at least 2. "
                 "Check the tracking or selection that made it."
             )
-        self.model = model
+        self.model, self.temperatures = model, model.temperatures
         self.rows = spread(distinct, model.max_fibers or len(distinct))
         unscaled = features.matrix(model.components)[self.rows]
         self.scaling = Scaling.learn(unscaled, model.components, features.shape.shape[1])

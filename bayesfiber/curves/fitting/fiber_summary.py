@@ -10,13 +10,14 @@ from bayesfiber.core.progress import stage
 from bayesfiber.curves.fitting.fiber_fit import FiberFit
 from bayesfiber.curves.fitting.fiber_problem import FiberProblem, matched_clusters
 from bayesfiber.curves.fitting.prediction import describe_fibers
-from bayesfiber.curves.fitting.problem import Sampled, relabel
+from bayesfiber.curves.fitting.problem import record_of, relabel
+from bayesfiber.posterior.driver import Sampled
 from bayesfiber.posterior.partition import point_partition
 from bayesfiber.posterior.sampling import Sampling, labelled
-from bayesfiber.shape.features import ShapeFeatures
+from bayesfiber.shape.space import ShapeFeatures
 
 
-def summarise_fibers(problem: FiberProblem, features: ShapeFeatures, sampled: Sampled, sampling: Sampling) -> FiberFit:
+def summarise_fibers(problem: FiberProblem, features: ShapeFeatures, sampled: Sampled) -> FiberFit:
     """The fit, holding all that its report and its predictions need."""
     draws, count = sampled.draws, len(problem.rows)
     component = point_partition(draws["component"].reshape(-1, count))
@@ -32,12 +33,12 @@ def summarise_fibers(problem: FiberProblem, features: ShapeFeatures, sampled: Sa
     label_dims = {"label": ("fiber",), "bundle": ("component",), "cluster": ("component",)}
     groups = {
         "posterior": labelled(draws, problem.dims, problem.coords),
-        "sample_stats": sampled.sample_stats.merge(labelled(draws, {"lp": ()}, {})),
+        "sample_stats": sampled.groups.get("sample_stats", xr.Dataset()).assign(labelled(draws, {"lp": ()}, {})),
         "observed_data": xr.Dataset(
             {"features": (("fiber", "feature"), problem.points)},
             {dim: problem.coords[dim] for dim in ("fiber", "feature")},
         ),
-        "monitored": sampled.monitored,
+        "monitored": sampled.groups["monitored"],
         "assignments": labelled(draws | {"label": draws["component"]}, label_dims, problem.coords).rename(
             bundle="fused_into", cluster="matched_to"
         ),
@@ -45,7 +46,7 @@ def summarise_fibers(problem: FiberProblem, features: ShapeFeatures, sampled: Sa
             {name: ("fiber", values) for name, values in reported.items()}
         ),
         "scaling": problem.scaling.to_dataset(),
-        "space": features.space._to_dataset(),
+        "space": features.space.to_dataset(),
     }
     distinct = len(features.distinct.first)
     settings = asdict(replace(problem.model, max_components=problem.slots)) | {
@@ -54,7 +55,7 @@ def summarise_fibers(problem: FiberProblem, features: ShapeFeatures, sampled: Sa
         "usable": len(features),
         "distinct": distinct,
         "sampled": count,
-        "sampling": sampled.record,
+        "sampling": record_of(sampled),
     }
     if distinct > count:
         note(
@@ -62,7 +63,7 @@ def summarise_fibers(problem: FiberProblem, features: ShapeFeatures, sampled: Sa
             "predicted from their draws. --max-fibers sets that number."
         )
     with stage("Labelling the streamlines"):
-        labels = _label_all(FiberFit(groups, settings), features, problem.rows, reported, sampling)
+        labels = _label_all(FiberFit(groups, settings), features, problem.rows, reported, sampled.sampling)
     return FiberFit(groups | {"streamlines": labels}, settings)
 
 
@@ -70,7 +71,7 @@ def _label_all(
     fit: FiberFit, features: ShapeFeatures, rows: np.ndarray, reported: dict[str, np.ndarray], sampling: Sampling
 ) -> xr.Dataset:
     """Sampled fibers keep their own posterior, the others are predicted, and repeats follow their twins."""
-    columns = fit._predict_distinct(features, sampling.seed, sampling.jobs)
+    columns = fit.predict_distinct(features, sampling.seed, sampling.jobs)
     for name, values in reported.items():
         columns[name][features.distinct.fiber_of[rows]] = values
     variables = {name: ("streamline", values[features.distinct.fiber_of]) for name, values in columns.items()}

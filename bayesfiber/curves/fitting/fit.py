@@ -9,30 +9,30 @@ from bayesfiber.core.subsets import spread
 from bayesfiber.core.tractogram import Tractogram
 from bayesfiber.curves.fitting.gaussians import Parameters
 from bayesfiber.curves.fitting.scaling import Scaling
-from bayesfiber.posterior.fit import Fit
+from bayesfiber.report.reported import ReportedFit
 from bayesfiber.shape.features import COMPONENTS
 from bayesfiber.shape.space import ShapeSpace
 
 
-class CurveFit(Fit):
+class CurveFit(ReportedFit):
     """Has the groups ``assignments`` (labels by draw), ``fibers`` (those fitted), ``scaling`` and ``space``."""
 
     @cached_property
     def space(self) -> ShapeSpace:
         """The shape space that new streamlines must be transformed with."""
-        return ShapeSpace._from_dataset(self.groups["space"])
+        return ShapeSpace.from_dataset(self.groups["space"])
 
     @cached_property
-    def _scaling(self) -> Scaling:
+    def scaling(self) -> Scaling:
         return Scaling.from_dataset(self.groups["scaling"])
 
     @cached_property
-    def _points(self) -> np.ndarray:
+    def points(self) -> np.ndarray:
         """The scaled features of the fitted fibers."""
-        fibers, scaling = self.groups["fibers"], self._scaling
+        fibers, scaling = self.groups["fibers"], self.scaling
         return (np.hstack([fibers[name].values for name in scaling.components]) - scaling.centre) / scaling.scale
 
-    def _draws(self, limit: int) -> list[Parameters]:
+    def some_draws(self, limit: int) -> list[Parameters]:
         """The parameters and labels of at most ``limit`` evenly spaced draws."""
         arrays = {
             str(name): values.values.reshape(-1, *values.shape[2:])
@@ -42,8 +42,8 @@ class CurveFit(Fit):
         positions = spread(np.arange(len(arrays["weight"])), limit)
         return [{name: values[at] for name, values in arrays.items()} for at in positions]
 
-    def _curves_from(self, points: np.ndarray) -> Tractogram:
+    def curves_from(self, points: np.ndarray) -> Tractogram:
         """Scaled points as streamlines. A component that the model leaves out comes from the nearest real fiber."""
-        nearest = KDTree(self._points).query(points)[1]
-        parts = {name: self.groups["fibers"][name].values[nearest] for name in COMPONENTS} | self._scaling.undo(points)
+        nearest = KDTree(self.points).query(points)[1]
+        parts = {name: self.groups["fibers"][name].values[nearest] for name in COMPONENTS} | self.scaling.undo(points)
         return Tractogram.from_streamlines(self.space.rebuild(**parts), "fibers drawn from the posterior")

@@ -1,8 +1,8 @@
 """The nested mixture, ready to sample."""
 
 from collections.abc import Sequence
-from dataclasses import astuple, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import astuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,9 +13,9 @@ from bayesfiber.core.subsets import spread
 from bayesfiber.curves.fitting import gaussians
 from bayesfiber.curves.fitting.counts import CountKernel, count_log_mass
 from bayesfiber.curves.fitting.gaussians import Parameters
-from bayesfiber.curves.fitting.prediction import Mixture, by_cluster
+from bayesfiber.curves.fitting.prediction import GaussianMixture, by_cluster
 from bayesfiber.curves.fitting.probes import watched_pairs
-from bayesfiber.curves.fitting.problem import Problem, truncation_findings
+from bayesfiber.curves.fitting.problem import CurveProblem, Settings, truncation_findings
 from bayesfiber.curves.fitting.scaling import Scaling
 from bayesfiber.curves.fitting.unsampled import Unsampled
 from bayesfiber.curves.sampler.atoms import SIZE
@@ -28,12 +28,11 @@ from bayesfiber.curves.sampler.sweep import sweep_scans
 from bayesfiber.posterior.diagnosis import Finding
 from bayesfiber.posterior.partition import cluster_counts
 from bayesfiber.posterior.priors import GaussianPrior
-from bayesfiber.posterior.sampling import Draws, labelled
-
-if TYPE_CHECKING:
-    from bayesfiber.curves.nested import NestedMixture
+from bayesfiber.posterior.sampling import Draws, Sampling, labelled
 
 PROBES, SETTLING_SWEEPS = 8, 20
+# The default budget of sweeps falls as the fibers grow, so that a fit that cannot pass ends within minutes.
+MOST_SWEEPS, LEAST_SWEEPS, FIBER_SWEEPS = 25_000, 3_100, 50_000_000
 # Labels are kept as bytes.
 MOST_SLOTS = 255
 # Gaussians that may change their shape tile a bundle in ways that chains cannot pass between; firm ones slide.
@@ -46,12 +45,12 @@ def scaled_prior(points: np.ndarray) -> GaussianPrior:
     return GaussianPrior(VARIANCE * EXTRA_DOF, float(f"{mean_weight:.2g}"), EXTRA_DOF)
 
 
-class NestedProblem(Problem):
+class NestedProblem(CurveProblem):
     """``scans`` holds the scaled features of each scan's distinct fibers, but for those that are ``unsampled``."""
 
     def __init__(
         self,
-        model: "NestedMixture",
+        model: Settings,
         names: Sequence[str],
         scans: Sequence[np.ndarray],
         counts: CountKernel,
@@ -60,7 +59,9 @@ class NestedProblem(Problem):
     ) -> None:
         fibers = sum(map(len, scans))
         self.prior = model.prior or scaled_prior(np.concatenate(scans))
-        self.model, self.scans, self.scaling = replace(model, prior=self.prior), list(scans), scaling
+        self.model, self.scans, self.scaling = model, list(scans), scaling
+        self.temperatures = model.temperatures
+        self.defaults = Sampling(budget=int(np.clip(FIBER_SWEEPS / fibers, LEAST_SWEEPS, MOST_SWEEPS)))
         self.clusters = model.max_clusters or max(len(scans), 10)
         self.slots = min(model.max_components or min(16 + fibers // 100, 60 if model.shared_atoms else 30), MOST_SLOTS)
         self.count_kernel, self.unsampled = counts, unsampled
@@ -202,11 +203,11 @@ class NestedProblem(Problem):
         counts = count_log_mass(self.count_kernel.counts, parameters) if self.model.counts else 0.0
         return np.log(parameters["cluster_weight"]) + np.transpose(fibers) + counts
 
-    def mixtures(self, parameters: Parameters) -> list[Mixture]:
+    def mixtures(self, parameters: Parameters) -> list[GaussianMixture]:
         """Each cluster's distribution of fibers."""
         return by_cluster(parameters["weight"], parameters["mean"], gaussians.root_of(parameters, self.scaling.sizes))
 
-    def _draw(self, state: State, clusters: np.ndarray, rng: Generator) -> list[Mixture]:
+    def _draw(self, state: State, clusters: np.ndarray, rng: Generator) -> list[GaussianMixture]:
         """Of the occupied clusters alone; with many scans, the rest would take most of the time."""
         weight = draw_weights(state.labels.counts[clusters], state.concentration[INNER], rng)
         atoms = state.labels.atoms[0 if self.data.shared else clusters]

@@ -13,23 +13,25 @@ from bayesfiber.core.subsets import spread
 from bayesfiber.curves.fitting.nested_fit import NestedFit
 from bayesfiber.curves.fitting.nested_problem import NestedProblem
 from bayesfiber.curves.fitting.prediction import describe_fibers
-from bayesfiber.curves.fitting.problem import Sampled, relabel
+from bayesfiber.curves.fitting.problem import record_of, relabel
 from bayesfiber.curves.scans import Scans
+from bayesfiber.posterior.driver import Sampled
 from bayesfiber.posterior.partition import (
     coclustering,
     item_probabilities,
     overlap,
     point_partition,
 )
-from bayesfiber.posterior.sampling import Draws, Sampling, labelled
+from bayesfiber.posterior.sampling import Draws, labelled
 
 # Atoms grow as scans × components. Past this size they are kept for evenly spaced draws only.
 POSTERIOR_BYTES = 100e6
 SHARE_DRAWS = 400
 
 
-def summarise_scans(problem: NestedProblem, scans: Scans, sampled: Sampled, sampling: Sampling) -> NestedFit:
+def summarise_scans(problem: NestedProblem, scans: Scans, sampled: Sampled) -> NestedFit:
     """The fit, holding all that its report and its predictions need."""
+    sampling, record = sampled.sampling, record_of(sampled)
     rng = np.random.default_rng([sampling.seed, 1])
     labels = sampled.draws["scan_label"].reshape(-1, len(scans))
     cluster = point_partition(labels)
@@ -53,7 +55,7 @@ def summarise_scans(problem: NestedProblem, scans: Scans, sampled: Sampled, samp
     }
     groups = {
         "observed_data": xr.Dataset(observed, {dim: coords[dim] for dim in ("scan", "fiber", "feature")}),
-        "monitored": sampled.monitored,
+        "monitored": sampled.groups["monitored"],
         "scans": xr.Dataset(per_scan, {"scan": coords["scan"]}),
         "fibers": describe_fibers(
             [
@@ -62,7 +64,7 @@ def summarise_scans(problem: NestedProblem, scans: Scans, sampled: Sampled, samp
             ]
         ),
         "scaling": problem.scaling.to_dataset(),
-        "space": scans.space._to_dataset(),
+        "space": scans.space.to_dataset(),
     }
     if problem.unsampled:
         groups["unsampled"] = problem.unsampled.to_dataset()
@@ -78,10 +80,10 @@ def summarise_scans(problem: NestedProblem, scans: Scans, sampled: Sampled, samp
         groups["scans"]["share"] = ("sample", "scan", "sub_bundle"), _draw_shares(problem, draws, reference, rng)
     groups["posterior"] = labelled(draws, problem.dims, coords)
     groups["assignments"] = labelled(draws, {"scan_label": ("scan",), "fiber_label": ("pooled_fiber",)}, coords)
-    if sampled.sample_stats:
-        groups["sample_stats"] = sampled.sample_stats.isel(draw=kept)
-    model = replace(problem.model, max_clusters=problem.clusters, max_components=problem.slots)
-    return NestedFit(groups, asdict(model) | {"sampling": sampled.record})
+    if "sample_stats" in sampled.groups:
+        groups["sample_stats"] = sampled.groups["sample_stats"].isel(draw=kept)
+    model = replace(problem.model, prior=problem.prior, max_clusters=problem.clusters, max_components=problem.slots)
+    return NestedFit(groups, asdict(model) | {"sampling": record})
 
 
 def _add_parameters(problem: NestedProblem, draws: Draws, rng: Generator) -> None:

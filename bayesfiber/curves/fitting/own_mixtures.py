@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import Generator
 
 from bayesfiber.curves.fitting.gaussians import Parameters, draw_points, root_of
-from bayesfiber.curves.fitting.prediction import Mixture
+from bayesfiber.curves.fitting.prediction import GaussianMixture
 
 
 class OwnMixtures(NamedTuple):
@@ -22,10 +22,10 @@ class OwnMixtures(NamedTuple):
     mean: np.ndarray
     root: np.ndarray
 
-    def of(self, scans: np.ndarray) -> Mixture:
+    def of(self, scans: np.ndarray) -> GaussianMixture:
         """The mean distribution of some scans."""
         chosen = np.isin(self.scan, scans)
-        return Mixture(self.weight[chosen] / self.weight[chosen].sum(), self.mean[chosen], self.root[chosen])
+        return GaussianMixture(self.weight[chosen] / self.weight[chosen].sum(), self.mean[chosen], self.root[chosen])
 
 
 def draw_own_mixtures(

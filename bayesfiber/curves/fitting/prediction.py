@@ -10,14 +10,13 @@ from numpy.random import Generator
 from bayesfiber.core.errors import InputError
 from bayesfiber.curves.fitting.gaussians import draw_points
 from bayesfiber.curves.sampler.parameters import evaluate_mixture
-from bayesfiber.shape.features import ShapeFeatures
-from bayesfiber.shape.space import ShapeSpace
+from bayesfiber.shape.space import ShapeFeatures, ShapeSpace
 
 OUTLIER_LEVEL = 0.01
 """A fiber is an outlier if fewer than this share of the model's own fibers lie where the density is lower."""
 
 
-class Mixture(NamedTuple):
+class GaussianMixture(NamedTuple):
     """Gaussians with weights that sum to one."""
 
     weight: np.ndarray
@@ -37,20 +36,20 @@ class Mixture(NamedTuple):
         return draw_points(self.mean, self.root, rng.choice(len(self.weight), count, p=self.weight), rng)
 
 
-def by_cluster(weight: np.ndarray, mean: np.ndarray, root: np.ndarray) -> list[Mixture]:
+def by_cluster(weight: np.ndarray, mean: np.ndarray, root: np.ndarray) -> list[GaussianMixture]:
     """A mixture for each row of weights, over its own Gaussians or over shared ones."""
     if mean.ndim == 2:
-        return [Mixture(row, mean, root) for row in weight]
-    return [Mixture(*arrays) for arrays in zip(weight, mean, root, strict=True)]
+        return [GaussianMixture(row, mean, root) for row in weight]
+    return [GaussianMixture(*arrays) for arrays in zip(weight, mean, root, strict=True)]
 
 
-def pooled(mixtures: Sequence[Mixture]) -> Mixture:
+def pooled(mixtures: Sequence[GaussianMixture]) -> GaussianMixture:
     """The mean of several mixtures."""
     weight, mean, root = (np.concatenate(arrays) for arrays in zip(*mixtures, strict=True))
-    return Mixture(weight / weight.sum(), mean, root)
+    return GaussianMixture(weight / weight.sum(), mean, root)
 
 
-def typicality(predictive: Mixture, points: np.ndarray, rng: Generator) -> np.ndarray:
+def typicality(predictive: GaussianMixture, points: np.ndarray, rng: Generator) -> np.ndarray:
     """For each point, the share of the model's own points that lie where its density is lower."""
     own = np.sort(predictive.log_density(predictive.draw(4000, rng)))
     return np.searchsorted(own, predictive.log_density(points)) / len(own)

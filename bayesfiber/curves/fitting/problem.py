@@ -1,34 +1,31 @@
 """What the samplers, the step method and the fits need of a model once it has met its data."""
 
 import copy
-from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeAlias
 
 import numpy as np
-import xarray as xr
 from numpy.random import Generator
 
 from bayesfiber.curves.fitting.gaussians import Parameters
 from bayesfiber.curves.sampler.chain import Ladder
 from bayesfiber.curves.sampler.state import MOVES, Data, State
-from bayesfiber.posterior.diagnosis import Diagnosis, Finding, diagnose_draws
-from bayesfiber.posterior.nuts import divergence_findings, run_nuts
+from bayesfiber.posterior.diagnosis import Finding
+from bayesfiber.posterior.driver import Problem, Sampled
 from bayesfiber.posterior.partition import relabelling
-from bayesfiber.posterior.sampling import Draws, Sampling, run_until_passed, sampling_record
+from bayesfiber.posterior.sampling import Draws, Sampling
 
-if TYPE_CHECKING:
-    import pymc as pm
+Settings: TypeAlias = Any
+"""A model, or the settings that its fit stored, as a problem reads them."""
 
 
-class Problem(ABC):
+class CurveProblem(Problem):
     """A model with its data. Draws of parameters go by the declaration's names."""
 
     data: Data
-    dims: Mapping[str, tuple[str, ...]]
-    coords: Mapping[str, Any]
-    warm_up: int = 300
+    temperatures = 1
 
     @abstractmethod
     def starts(self, generators: Sequence[Generator]) -> list[State]:
@@ -51,14 +48,6 @@ class Problem(ABC):
         """What is kept of one draw. Without ``parameters`` it draws those that it needs."""
 
     @abstractmethod
-    def monitor(self, draws: Draws) -> xr.Dataset:
-        """The label-free quantities."""
-
-    @abstractmethod
-    def findings(self, draws: Draws) -> list[Finding]:
-        """What is wrong that a longer run would not mend."""
-
-    @abstractmethod
     def log_density(self, parameters: Parameters) -> float:
         """The declaration's joint log density, on the parameters' own scales."""
 
@@ -66,12 +55,38 @@ class Problem(ABC):
         """The data that one chain may use as its own."""
         return self.data._replace(guide=copy.deepcopy(self.data.guide))
 
+    def chains(self, sampling: Sampling) -> list["CurveChain"]:
+        generators = sampling.generators()
+        states = self.starts(generators)
+        self.dispersed = len({(state.labels.scan.tobytes(), state.labels.slot.tobytes()) for state in states}) > 1
+        pairs = zip(states, generators, strict=True)
+        ladders = [Ladder([state], self.data_for_chain(), self.sweep, rng) for state, rng in pairs]
+        for ladder in ladders:
+            ladder.add_temperatures(self.temperatures)
+        return [CurveChain(self, ladder) for ladder in ladders]
+
+    def nuts_options(self, sampling: Sampling) -> dict[str, Any]:
+        generators = sampling.generators()
+        starts = [
+            {name: _away_from_zero(name, values) for name, values in self.draw_parameters(state, rng).items()}
+            for state, rng in zip(self.starts(generators), generators, strict=True)
+        ]
+        return {"initvals": starts, "init": "adapt_diag"}
+
+    def completed(self, draws: Draws, sampling: Sampling) -> Draws:
+        rng, shape, observed = np.random.default_rng([sampling.seed, 2]), (sampling.chains, sampling.draws), []
+        for at in np.ndindex(shape):
+            parameters = {name: values[at] for name, values in draws.items()}
+            observed.append(self.observe(self.draw_state(parameters, rng), rng, parameters))
+        stacked = {name: np.array([kept[name] for kept in observed]) for name in observed[0]}
+        return draws | {name: values.reshape(*shape, *values.shape[1:]) for name, values in stacked.items()}
+
 
 @dataclass
 class CurveChain:
     """One chain of a problem."""
 
-    problem: Problem
+    problem: CurveProblem
     ladder: Ladder
 
     def advance(self, sweeps: int) -> None:
@@ -83,64 +98,14 @@ class CurveChain:
         return self.problem.observe(self.ladder.cold, self.ladder.rng) | {"tally": self.ladder.cold.tally.copy()}
 
 
-@dataclass(frozen=True)
-class Sampled:
-    """A finished run: what ``observe`` kept, what is diagnosed, NUTS's statistics, and the ``sampling`` settings."""
-
-    draws: Draws
-    monitored: xr.Dataset
-    sample_stats: xr.Dataset
-    record: dict[str, Any]
+def record_of(sampled: Sampled) -> dict[str, Any]:
+    """The run's record, with the share of each move that our sampler accepted."""
+    tally = sampled.draws.pop("tally")[:, -1].sum(axis=0).tolist() if "tally" in sampled.draws else []
+    rates = {move: accepted / tried for move, (accepted, tried) in zip(MOVES, tally, strict=False) if tried}
+    return sampled.record | {"acceptance": rates}
 
 
-def sample_fast(problem: Problem, sampling: Sampling, temperatures: int = 1) -> Sampled:
-    """Run our sampler from dispersed starts until it passes or its budget is spent."""
-    generators = sampling.generators()
-    states = problem.starts(generators)
-    partitions = {(state.labels.scan.tobytes(), state.labels.slot.tobytes()) for state in states}
-    dispersed = len(partitions) > 1
-    chains = []
-    for state, rng in zip(states, generators, strict=True):
-        ladder = Ladder([state], problem.data_for_chain(), problem.sweep, rng)
-        ladder.add_temperatures(temperatures)
-        chains.append(CurveChain(problem, ladder))
-    monitored = xr.Dataset()
-
-    def judge(draws: Draws) -> Diagnosis:
-        nonlocal monitored
-        monitored = problem.monitor(draws)
-        return diagnose_draws(monitored, True)
-
-    draws, effort = run_until_passed(chains, judge, sampling, problem.warm_up)
-    tally = zip(MOVES, draws.pop("tally")[:, -1].sum(axis=0).tolist(), strict=True)
-    record = sampling_record(sampling, effort, dispersed, problem.findings(draws))
-    record["acceptance"] = {move: accepted / proposed for move, (accepted, proposed) in tally if proposed}
-    return Sampled(draws, monitored, xr.Dataset(), record)
-
-
-def sample_declaration(problem: Problem, model: "pm.Model", sampling: Sampling) -> Sampled:
-    """Run NUTS from the same dispersed starts, and then draw the labels that the declaration sums out."""
-    generators = sampling.generators()
-    starts = [
-        {name: _away_from_zero(name, values) for name, values in problem.draw_parameters(state, rng).items()}
-        for state, rng in zip(problem.starts(generators), generators, strict=True)
-    ]
-    posterior, sample_stats, effort = run_nuts(model, sampling, initvals=starts, init="adapt_diag")
-    draws: Draws = {name: posterior[name].values for name in problem.dims}
-    observed = []
-    for chain, draw in np.ndindex(sampling.chains, sampling.draws):
-        parameters = {name: values[chain, draw] for name, values in draws.items()}
-        state = problem.draw_state(parameters, generators[chain])
-        observed.append(problem.observe(state, generators[chain], parameters))
-    for name in observed[0]:
-        values = np.array([kept[name] for kept in observed])
-        draws[name] = values.reshape(sampling.chains, sampling.draws, *values.shape[1:])
-    findings = [*problem.findings(draws), *divergence_findings(sample_stats)]
-    record = sampling_record(sampling, effort, sampling.chains > 1, findings)
-    return Sampled(draws, problem.monitor(draws), sample_stats.drop_vars("lp", errors="ignore"), record)
-
-
-def relabel(problem: Problem, draws: Draws, reference: np.ndarray, labels: str, dim: str) -> np.ndarray:
+def relabel(problem: CurveProblem, draws: Draws, reference: np.ndarray, labels: str, dim: str) -> np.ndarray:
     """Renumber ``dim`` in place so that each draw's ``labels`` follow the reference; gives each slot's new number."""
     renumbered = np.empty((*draws[labels].shape[:2], len(problem.coords[dim])), int)
     for at in np.ndindex(renumbered.shape[:2]):

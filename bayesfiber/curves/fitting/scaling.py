@@ -9,7 +9,7 @@ from scipy.cluster.hierarchy import fcluster, ward
 
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.subsets import spread
-from bayesfiber.shape.features import ShapeFeatures
+from bayesfiber.shape.space import ShapeFeatures
 
 # Variation below this, in mm or radians, is rounding or noise, and must not be blown up to the size of the rest.
 LEAST_SCALE = {"shape": 0.1, "translation": 0.1, "rotation": 0.01}

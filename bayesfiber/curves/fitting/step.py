@@ -6,7 +6,7 @@ import numpy as np
 import pymc as pm
 from pymc.step_methods.arraystep import BlockedStep
 
-from bayesfiber.curves.fitting.problem import Problem
+from bayesfiber.curves.fitting.problem import CurveProblem
 
 OBSERVED = ("features", "count")
 
@@ -21,7 +21,7 @@ class MixtureStep(BlockedStep):
     name = "bayesfiber"
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"mixture_accepted": (bool, [])}
 
-    def __new__(cls, *, problem: Problem, model: pm.Model | None = None) -> "MixtureStep":
+    def __new__(cls, *, problem: CurveProblem, model: pm.Model | None = None) -> "MixtureStep":
         model = pm.modelcontext(model)
         step = super().__new__(cls, vars=[model[name] for name in problem.dims], blocked=True, model=model)
         step._arguments = {"problem": problem, "model": model}
@@ -30,7 +30,7 @@ class MixtureStep(BlockedStep):
     def __getnewargs_ex__(self) -> tuple[tuple[()], dict[str, Any]]:
         return (), self._arguments
 
-    def __init__(self, *, problem: Problem, model: pm.Model | None = None) -> None:
+    def __init__(self, *, problem: CurveProblem, model: pm.Model | None = None) -> None:
         model = pm.modelcontext(model)
         self.problem, self.rng, self.tune = problem, np.random.default_rng(), True
         self.values = {name: model.rvs_to_values[model[name]] for name in problem.dims}

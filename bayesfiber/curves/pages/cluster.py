@@ -36,11 +36,9 @@ def cluster_page(fit: FiberFit) -> Page:
     sections = [
         Section("Bundles", bundles),
         Section("Uncertainty", uncertainty),
-        checks_section(fit, predictive_checks(fit, fit._predictive)),
+        checks_section(fit, predictive_checks(fit, fit.predictive)),
     ]
-    return Page(
-        f"Bundles in {fit.settings['source']}", fit._answer(), sections, _methods(fit), CITATIONS, fit.diagnose()
-    )
+    return Page(f"Bundles in {fit.settings['source']}", fit.answer, sections, _methods(fit), CITATIONS, fit.diagnose())
 
 
 def _coclustering(fit: FiberFit) -> pd.DataFrame:

@@ -26,7 +26,7 @@ def compare_page(fit: NestedFit) -> Page:
     cluster, order = labels["cluster"].to_numpy(), labels.sort_values("cluster", kind="stable")["scan"]
     names = [f"cluster {number}" for number in range(cluster.max() + 1)]
     scans = [
-        *fiber_views(curves, cluster[fit._owner], names, "The fitted fibers, by the cluster of their scan."),
+        *fiber_views(curves, cluster[fit.owner], names, "The fitted fibers, by the cluster of their scan."),
         Listing(labels.round(3), "Each scan's cluster, its count of streamlines, and the distinct fibers fitted."),
     ]
     uncertainty: list[Block] = [
@@ -37,8 +37,8 @@ def compare_page(fit: NestedFit) -> Page:
         "Scans are parted only if that pays for a new set of Gaussians, so those in one cluster may still differ a "
         "little. The distances say how large each difference is.",
     ]
-    answer = fit._answer()
-    if np.isfinite(agreement := fit._distance_agreement()):
+    answer = fit.answer
+    if np.isfinite(agreement := fit.distance_agreement()):
         sentence = f"The distances from any two chains correlate by {np.floor(agreement * 1000) / 1000:.3f} or more."
         uncertainty.append(f"{sentence} The group test and the nearest scans rest on the distances alone.")
         # Many scans can have several groupings that the chains cannot weigh, and still firm distances.
@@ -46,7 +46,7 @@ def compare_page(fit: NestedFit) -> Page:
     sections = [Section("Scans", scans), Section("Uncertainty", uncertainty)]
     if fit.settings["shared_atoms"]:
         sections.append(_sub_bundles(fit))
-    sections.append(checks_section(fit, predictive_checks(fit, fit._predictive())))
+    sections.append(checks_section(fit, predictive_checks(fit, fit.predictive())))
     citations = [*CITATIONS, *[CANALE] * fit.settings["counts"], *[DENTI] * fit.settings["shared_atoms"]]
     return Page("Which scans are alike", answer, sections, _methods(fit), citations, fit.diagnose())
 
@@ -67,7 +67,7 @@ def with_groups(page: Page, fit: NestedFit, test: GroupTest) -> Page:
     first, *others = test.members
     found = "differ" if test.p_value <= 0.05 else "are not shown to differ"
     sentence = f"The groups {found} (p = {test.p_value:.2g}); they hold {test.explained:.0%} of the variation."
-    rows = spread(np.arange(len(fit._owner)), 1200)
+    rows = spread(np.arange(len(fit.owner)), 1200)
     curves = fit.groups["fibers"]["curves"].values[rows]
     sizes = ", ".join(f"{name} ({len(scans)} scans)" for name, scans in test.members.items())
     blocks: list[Block] = [Picture(plot_permutations(test.null, test.explained), f"Groups: {sizes}.")]
@@ -105,7 +105,7 @@ def _methods(fit: NestedFit) -> str:
     settings = fit.settings
     shared = " All clusters shared one set of components (Denti et al. 2023)." * settings["shared_atoms"]
     counts = " Each cluster also had a rounded Gaussian for its counts (Canale and Dunson 2011)." * settings["counts"]
-    rest = fit._unsampled
+    rest = fit.unsampled
     predicted = f" Another {len(rest.scan):,} fibers were assigned in each draw, for the distances." if rest else ""
     return (
         f"{features_sentence(fit, 'by their spread within a sub-bundle')} Scans of up to "

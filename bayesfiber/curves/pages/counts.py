@@ -28,5 +28,5 @@ def count_page(fit: CountFit) -> Page:
     )
     sections = [Section("Counts", counts), Section("Uncertainty", [uncertainty]), checks_section(fit)]
     return Page(
-        "Streamline counts", fit._answer(), sections, methods, (CANALE, WADE, DIAGNOSTICS_CITATION), fit.diagnose()
+        "Streamline counts", fit.answer, sections, methods, (CANALE, WADE, DIAGNOSTICS_CITATION), fit.diagnose()
     )

@@ -7,7 +7,7 @@ from bayesfiber.core.subsets import spread
 from bayesfiber.curves.fitting.fiber_fit import FiberFit
 from bayesfiber.curves.fitting.fit import CurveFit
 from bayesfiber.curves.fitting.nested_fit import NestedFit
-from bayesfiber.curves.fitting.prediction import Mixture
+from bayesfiber.curves.fitting.prediction import GaussianMixture
 from bayesfiber.plots.curves import plot_predictive, plot_shape_errors
 from bayesfiber.plots.fibers import plot_fibers
 from bayesfiber.report.checks import DIAGNOSTICS_CITATION
@@ -28,13 +28,13 @@ WADE = (
 CITATIONS = (ZHANG, WADE, DIAGNOSTICS_CITATION)
 
 
-def predictive_checks(fit: FiberFit | NestedFit, predictive: Mixture) -> list[Block]:
+def predictive_checks(fit: FiberFit | NestedFit, predictive: GaussianMixture) -> list[Block]:
     """New fibers beside real ones, each feature's distribution, and what the shape coefficients lose."""
     real = spread(fit.groups["fibers"]["curves"].values, 200)
     both = np.concatenate([real, resample(fit.draw_fibers(len(real)), real.shape[1])])
-    rng, scaling = np.random.default_rng(0), fit._scaling
-    replicates = [predictive.draw(min(len(fit._points), 2000), rng) for _ in range(8)]
-    observed, *drawn = (points * scaling.scale + scaling.centre for points in (fit._points, *replicates))
+    rng, scaling = np.random.default_rng(0), fit.scaling
+    replicates = [predictive.draw(min(len(fit.points), 2000), rng) for _ in range(8)]
+    observed, *drawn = (points * scaling.scale + scaling.centre for points in (fit.points, *replicates))
     names = [f"{name.replace('_', ' ')} ({'rad' if name.startswith('rot') else 'mm'})" for name in scaling.names]
     return [
         Picture(
@@ -62,7 +62,7 @@ def features_sentence(fit: CurveFit, units: str) -> str:
         f"rebuilt the curves to {mpre:.1f} mm on average and explained {cptv:.1%} of their variation. The kernel was "
         f"a product of Gaussians over {', '.join(fit.settings['components'])}, scaled {units} and given "
         f"a normal-inverse-Wishart prior (κ₀ = {prior['mean_weight']:g}, Λ₀ = {prior['scatter']:g}·I, ν₀ = "
-        f"{max(fit._scaling.sizes) + prior['extra_dof']:g})."
+        f"{max(fit.scaling.sizes) + prior['extra_dof']:g})."
     )
 
 

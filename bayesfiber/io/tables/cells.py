@@ -38,11 +38,6 @@ class Sheet:
     quoted: bool = False
 
 
-def read_text(path: Path, limit: int) -> str:
-    """A text file's content, gzipped or not."""
-    return as_text(path, read_bytes(path, limit))
-
-
 def as_text(path: Path, data: bytes) -> str:
     """Bytes of the file ``path`` as text, with ``\\n`` between its lines."""
     # Numbers and ids look like noise to its measures of language, so only whether the bytes decode may count.

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from bayesfiber.core.errors import InputError
-from bayesfiber.io.tables.cells import read_text
+from bayesfiber.io.sources import read_bytes
+from bayesfiber.io.tables.cells import as_text
 from bayesfiber.io.tables.numbers import NumberError, parse_numbers
 
 _TITLES = re.compile(r"\A(?:(?!(?i:nan)\b)[^\W\d].*\n)+")
@@ -16,7 +17,7 @@ _BLOCK = re.compile(r"(?:\S++\s*+){1,100000}+")
 
 def read_number_rows(path: Path, advice: str, limit: int = 2**20) -> np.ndarray:
     """Rows of equal length, after any comments and titles. ``advice`` says what file to give in place of another."""
-    text = re.sub(r'#.*|"', "", read_text(path, limit))
+    text = re.sub(r'#.*|"', "", as_text(path, read_bytes(path, limit)))
     # Between cells that spaces, semicolons or lines already part, a comma is a decimal mark.
     parted = re.search(r"\d[ \t;]+[-\d]", text) or text.count(",") <= text.count("\n") > 4
     mark = "," if "." not in text and parted and re.search(r"\d,\d", text) else "."

@@ -111,6 +111,10 @@ Out = Annotated[PathLike, Flag("Folder for the results.", read=False)]
 Tracts = Annotated[PathLike, Flag("A TRK, TCK, TRX, VTK or VTP file, or a folder of them.", argument=True)]
 Names = Annotated[PathLike | None, Flag("Table of region names; by default one beside the parcellation.")]
 Scalars = Annotated[Mapping[str, PathLike] | None, Flag("NAME=IMAGE, as in fa=fa.nii.gz; may be repeated.", "--scalar")]
+Format = Annotated[
+    Literal["trx", "trk", "tck", "vtk", "vtp"] | None,
+    Flag("Of the streamlines that are written: tck for MRtrix, trk for TrackVis, vtp for Slicer.", "--format"),
+]
 KeepZeros = Annotated[bool, Flag("Count a scalar's zeros as values.")]
 
 

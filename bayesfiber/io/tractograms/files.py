@@ -81,7 +81,7 @@ def save_tractogram(tracts: Tractogram, path: PathLike, *, force: bool = False) 
         raise InputError(f"{path}: this suffix names no tractogram format. Use one of {_SUFFIXES}.")
     if not _holds_values(suffix, tracts):
         names = ", ".join([*tracts.per_point, *tracts.per_streamline])
-        note(f"{path.name}: this format cannot hold the values {names}. Write TRX to keep them.")
+        note(f"{suffix[1:].upper()} files cannot hold the values {names}. Write TRX to keep them.")
         tracts = replace(tracts, per_point={}, per_streamline={})
     with atomic_file(path, force=force) as temporary, temporary.open("wb") as file:
         if gzipped:
@@ -92,15 +92,20 @@ def save_tractogram(tracts: Tractogram, path: PathLike, *, force: bool = False) 
 
 
 def save_bundles(
-    tracts: Tractogram, members: Mapping[str, np.ndarray], folder: PathLike, *, like: PathLike | None = None
+    tracts: Tractogram,
+    members: Mapping[str, np.ndarray],
+    folder: PathLike,
+    *,
+    like: PathLike | None = None,
+    format: str | None = None,
 ) -> dict[str, Path]:
     """Write one file for each bundle, and give each bundle's path.
 
-    ``members`` maps a bundle's name to positions in ``tracts``. The files take the format of the input
-    ``like`` if it can hold the per-point and per-streamline values; otherwise they are TRX.
+    ``members`` maps a bundle's name to positions in ``tracts``. Without a ``format``, such as ``tck``, the files
+    take that of the input ``like`` if it can hold the per-point and per-streamline values; otherwise they are TRX.
     """
-    folder, suffix = Path(folder), _suffix_like(like)
-    if not _holds_values(suffix, tracts):
+    folder, suffix = Path(folder), f".{format}" if format else _suffix_like(like)
+    if not format and not _holds_values(suffix, tracts):
         suffix = ".trx"
     tracts = replace(tracts, grid=grid_for(tracts) if suffix in (".trk", ".trx") else None, groups={})
     folder.mkdir(parents=True, exist_ok=True)

@@ -1,7 +1,7 @@
 """Streamlines that are read more than once, and streamlines that wait on disk to be written."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,10 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from bayesfiber.core.arguments import PathLike
+from bayesfiber.core.image import Grid
 from bayesfiber.core.notes import collect_notes, note
 from bayesfiber.core.tractogram import Tractogram, offsets_from_sizes
 from bayesfiber.io.tractograms.chunks import spans
-from bayesfiber.io.tractograms.files import stream_tractogram
+from bayesfiber.io.tractograms.files import save_tractogram, stream_tractogram
+from bayesfiber.io.tractograms.trx_writer import save_trx_stream
 
 
 @dataclass(frozen=True)
@@ -111,3 +113,14 @@ def spool_in(folder: Path) -> Iterator[Spool]:
     """A spool beside the output, where there is room for it; the system's scratch space may be memory."""
     with tempfile.TemporaryDirectory(prefix=".bayesfiber-partial-", dir=folder) as scratch:
         yield Spool(Path(scratch))
+
+
+def save_stream(chunks: Iterable[Tractogram], grid: Grid, path: Path) -> None:
+    """Write the chunks' points in the format of the suffix, holding one chunk in memory."""
+    if path.suffix == ".trx":
+        save_trx_stream(chunks, grid, path)
+        return
+    with spool_in(path.parent) as spool:
+        for chunk in chunks:
+            spool.add(replace(chunk, per_point={}, per_streamline={}, groups={}))
+        save_tractogram(replace(next(spool.views()), grid=grid), path)

@@ -17,7 +17,7 @@ from bayesfiber.shape.space import ShapeFeatures
 if TYPE_CHECKING:
     import pymc as pm
 
-    from bayesfiber.curves.fitting.step import MixtureStep
+    from bayesfiber.posterior.step import MixtureStep
 
 # With this many degrees of freedom the Gaussians are of like size, and chains pass freely between tilings of a bundle.
 FIBER_PRIOR = GaussianPrior(scatter=2.0, mean_weight=0.1, extra_dof=17.0)
@@ -83,6 +83,6 @@ class FiberMixture(Model[ShapeFeatures, FiberFit]):
 
     def step(self, features: ShapeFeatures, model: "pm.Model | None" = None) -> "MixtureStep":
         """The fast sampler as a PyMC step method, for a model that extends ``build(features)``."""
-        from bayesfiber.curves.fitting.step import MixtureStep
+        from bayesfiber.posterior.step import mixture_step
 
-        return MixtureStep(problem=FiberProblem(self, features), model=model)
+        return mixture_step(self.meet(features).propose, lambda: self.build(features), model)

@@ -22,7 +22,7 @@ from bayesfiber.shape.space import ShapeFeatures
 if TYPE_CHECKING:
     import pymc as pm
 
-    from bayesfiber.curves.fitting.step import MixtureStep
+    from bayesfiber.posterior.step import MixtureStep
 
 ScanData = Scans | Mapping[str, ShapeFeatures]
 
@@ -112,9 +112,9 @@ class NestedMixture(Model[ScanData, NestedFit]):
 
     def step(self, scans: ScanData, model: "pm.Model | None" = None) -> "MixtureStep":
         """The fast sampler as a PyMC step method, for a model that extends ``build(scans)``."""
-        from bayesfiber.curves.fitting.step import MixtureStep
+        from bayesfiber.posterior.step import mixture_step
 
-        return MixtureStep(problem=self.meet(scans), model=model)
+        return mixture_step(self.meet(scans).propose, lambda: self.build(scans), model)
 
     def shares(self, scans: ScanData, model: "pm.Model | None" = None) -> "pm.Deterministic":
         """Add ``share`` (scan, component) to a built model: the expected share of each scan's fibers in each atom."""

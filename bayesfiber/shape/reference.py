@@ -10,8 +10,8 @@ import numpy as np
 _PRINTING = threading.Lock()
 
 
-def karcher_mean(curves: np.ndarray) -> np.ndarray:
-    """The elastic mean (nodes, 3), of unit length, of curves that are already turned alike; starts at the first."""
+def reference_mean(curves: np.ndarray) -> np.ndarray:
+    """What ``karcher_mean`` gives, by fdasrsf."""
     from fdasrsf.curve_stats import fdacurve
 
     sample = fdacurve(curves.transpose(2, 1, 0).copy(), N=curves.shape[1])

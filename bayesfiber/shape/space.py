@@ -113,7 +113,7 @@ class ShapeSpace:
             raise InputError(f"Cannot keep {coefficients!r} shape coefficients. Give 1 to {MAX_COEFFICIENTS}, or auto.")
         curves = _training_curves([tracts] if isinstance(tracts, Tractogram) else tracts)
         with stage("Learning the shape space"):
-            template = learn_template(spread(curves, TEMPLATE_FIBERS))
+            template = learn_template(spread(curves, TEMPLATE_FIBERS), aligner)
             aligned = align(template, curves, aligner).aligned
             space = cls(template, aligned.mean(axis=0), _principal_modes(aligned), 1, pd.DataFrame(), aligner)
             errors = space._errors(curves)

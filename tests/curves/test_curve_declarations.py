@@ -1,5 +1,7 @@
 """The fast samplers and the PyMC declarations are one model."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -102,6 +104,23 @@ def test_the_step_method_heeds_what_a_larger_model_adds(features):
     expected = np.average(base, weights=stats.norm.pdf(2.5, base, 0.7))
     assert expected > base.mean() + 0.4
     assert float(drawn.mean()) == pytest.approx(expected, abs=0.12)
+
+
+@pytest.mark.slow
+def test_the_step_method_refuses_a_model_that_it_would_not_sample(features):
+    import pymc as pm
+
+    mixture = bf.FiberMixture(["translation"], max_components=4)
+    changed = {
+        "prior for `concentration`": replace(mixture, concentration=bf.GammaPrior(40, 2)).build(features),
+        "prior for `precision`": replace(mixture, prior=bf.GaussianPrior(5.0)).build(features),
+        "data for `features`": replace(mixture, components=["rotation"]).build(features),
+        "needs `weight`": replace(mixture, max_components=5).build(features),
+        "needs `concentration`": pm.do(mixture.build(features), {"concentration": 20.0}),
+    }
+    for reason, model in changed.items():
+        with model, pytest.raises(bf.InputError, match=reason):
+            mixture.step(features)
 
 
 def test_the_rounded_kernel_sums_to_one_and_survives_far_tails():

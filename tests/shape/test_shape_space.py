@@ -10,6 +10,7 @@ from bayesfiber.curves.pose import register_scans
 from bayesfiber.shape.alignment import align
 from bayesfiber.shape.features import COMPONENTS
 from bayesfiber.shape.rotation import fit_rotations
+from bayesfiber.shape.template import learn_template
 from bayesfiber.shape.warping import apply_warps, elastic_distances, find_warps
 from bayesfiber.simulate.fibers import with_repeats
 
@@ -51,6 +52,22 @@ def test_elastic_distances_are_within_two_percent_of_fdasrsf(space):
 def test_both_aligners_give_nearly_the_same_curves(space, arcuate):
     fast, reference = (align(space.template, resample(arcuate, 50)[:10], name).aligned for name in ("fast", "fdasrsf"))
     assert np.median(np.linalg.norm(fast - reference, axis=2)) < 1.0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("bundle", ["AF_L", "CST_R", None])
+def test_our_karcher_mean_is_as_central_as_fdasrsfs(bundle):
+    curves = centred(bf.sample_bundles("sub_2", bundle))
+    curves = curves[:: len(curves) // 8]
+    ours, theirs = (learn_template(curves, aligner) for aligner in ("fast", "fdasrsf"))
+
+    def distances(template, others):
+        return elastic_distances(template, align(template, others).aligned)
+
+    variance, reference = ((distances(template, curves) ** 2).mean() for template in (ours, theirs))
+    assert variance < 1.02 * reference
+    assert variance < 0.9 * min((distances(curve, curves) ** 2).mean() for curve in curves)
+    assert distances(ours, theirs[None])[0] < 0.5 * np.sqrt(reference)
 
 
 def test_a_known_warp_is_undone():
@@ -134,8 +151,8 @@ def test_auto_takes_the_least_coefficients_that_explain_enough(arcuate):
 def test_a_stored_space_gives_a_new_subject_the_same_features(space, tmp_path):
     space.save(tmp_path / "space.nc")
     new = bf.sample_bundles("sub_3", "AF_L")
-    np.testing.assert_array_equal(
-        bf.ShapeSpace.load(tmp_path / "space.nc").transform(new).shape, space.transform(new).shape
+    np.testing.assert_allclose(
+        bf.ShapeSpace.load(tmp_path / "space.nc").transform(new).shape, space.transform(new).shape, atol=1e-9
     )
 
 

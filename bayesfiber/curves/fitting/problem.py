@@ -51,6 +51,12 @@ class CurveProblem(Problem):
     def log_density(self, parameters: Parameters) -> float:
         """The declaration's joint log density, on the parameters' own scales."""
 
+    def propose(self, parameters: Parameters, rng: Generator) -> dict[str, Any]:
+        """The next draw, by a move that is reversible under the declaration's posterior."""
+        state = self.draw_state(parameters, rng)
+        self.sweep(state, self.data, 1, rng)
+        return self.draw_parameters(state, rng)
+
     def data_for_chain(self) -> Data:
         """The data that one chain may use as its own."""
         return self.data._replace(guide=copy.deepcopy(self.data.guide))

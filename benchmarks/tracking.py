@@ -14,9 +14,10 @@ from bayesfiber.core.geometry import lengths_mm
 from bayesfiber.io.images.files import load_image
 from bayesfiber.io.tractograms.files import load_tractogram
 from bayesfiber.io.tractograms.trx_writer import save_trx_stream
+from bayesfiber.tracking.denoising import denoised
 from bayesfiber.tracking.diffusion import DiffusionScan
 from bayesfiber.tracking.odfs import FiberOdfs, fiber_odfs
-from bayesfiber.tracking.preparation import denoised, region_on_grid
+from bayesfiber.tracking.preparation import region_on_grid
 from bayesfiber.tracking.propagation import Field, odf_field, peak_field
 from bayesfiber.tracking.reading import as_stored, load_diffusion_scan, load_region
 from bayesfiber.tracking.settings import Tracking
@@ -38,7 +39,7 @@ def compare_fa(data: Path, scan: DiffusionScan, tensors: Tensors, folder: Path) 
     table = "-fslgrad", data / "bvecs", data / "bvals"
     seconds = mrtrix(folder, "dwi2tensor", data / "data.nii.gz", *table, "-mask", data / "mask.nii.gz", "dt.mif")
     seconds += mrtrix(folder, "tensor2metric", "dt.mif", "-fa", "fa.nii", "-vector", "vector.nii")
-    ours, definite = as_stored(tensors.fa, scan).data, as_stored(tensors.definite, scan).data > 0
+    ours, definite = as_stored(tensors.fa, scan.stored).data, as_stored(tensors.definite, scan.stored).data > 0
     print(f"positive definite: {definite.sum():,} of {tensors.mask.sum():,}; FA spans {ours.min()} to {ours.max()}")
     for name, path in (("the given FA", data / "dti_FA.nii.gz"), ("MRtrix3's", folder / "fa.nii")):
         print(f"  r with {name}: {np.corrcoef(ours[definite], load_image(path).data[definite])[0, 1]:.4f}")

@@ -7,7 +7,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from scipy import ndimage
 
-from bayesfiber.core.image import Grid
+from bayesfiber.core.image import Grid, Image
+from bayesfiber.core.warp import AffineWarp, Interpolator
 from bayesfiber.plots.fibers import VIEWS
 
 _SHADES, _LAYERS = 6, 12
@@ -15,10 +16,10 @@ _SIDES = (("L", "R"), ("P", "A"), ("I", "S"))
 _DIRECTIONS = (("left–right", "#D62728"), ("front–back", "#2CA02C"), ("up–down", "#1F4FD8"))
 
 
-def plot_colour_fa(fa: np.ndarray, direction: np.ndarray, mask: np.ndarray, grid: Grid) -> Figure:
-    """Three slices in each plane, around the middle of the mask. The grid's axes must be near RAS+."""
+def plot_colour_fa(colours: np.ndarray, mask: np.ndarray, grid: Grid) -> Figure:
+    """Three slices of (x, y, z, 3) in each plane, around the middle of the mask. The grid's axes must be near RAS+."""
     box = ndimage.find_objects(mask.astype(np.int8))[0]
-    colours = np.clip(1.3 * fa[box][..., None] * np.abs(direction[box]), 0, 1)
+    colours = np.clip(1.3 * colours[box], 0, 1)
     middle, size = np.array(ndimage.center_of_mass(mask[box])), grid.voxel_size_mm
     figure, axes = _dark_figure(3, 2.9)
     for panels, (title, across, up) in zip(axes, VIEWS, strict=True):
@@ -48,6 +49,28 @@ def plot_directions(curves: np.ndarray, extent: np.ndarray, limit: int = 1200) -
         colours = shades[order[starts]] / _SHADES
         panel.add_collection(LineCollection(lines, colors=colours, linewidths=0.6), autolim=False)
         panel.set(xlim=extent[:, across], ylim=extent[:, up], aspect="equal")
+        _dress(panel, title, across)
+    return figure
+
+
+def plot_on_slices(curves: np.ndarray, image: Image) -> Figure:
+    """Curves (fibers, nodes, 3) over the slice in each plane that holds most of them, in any image's world space."""
+    known = np.argwhere(np.isfinite(image.data[::2, ::2, ::2]))
+    places = np.vstack([AffineWarp(image.grid.affine)(2 * known), curves.reshape(-1, 3)])
+    low, high, read = places.min(axis=0), places.max(axis=0), Interpolator(image)
+    reach = 1.5 * image.grid.voxel_size_mm.mean()
+    figure, (axes,) = _dark_figure(1, 3.6)
+    for panel, (title, across, up) in zip(axes, VIEWS, strict=True):
+        depth = curves[..., 3 - across - up]
+        counts, edges = np.histogram(depth, max(int(np.ptp(depth) / reach), 1))
+        plane = np.full((200, 200, 3), level := edges[counts.argmax() : counts.argmax() + 2].mean())
+        plane[..., across], plane[..., up] = np.meshgrid(*(np.linspace(low[at], high[at], 200) for at in (across, up)))
+        extent = low[across], high[across], low[up], high[up]
+        panel.imshow(read(plane), "gray", origin="lower", extent=extent, vmax=np.nanquantile(image.data[::3], 0.995))
+        flat = curves[..., [across, up]]
+        for shown, alpha in ((flat, 0.12), (np.where((np.abs(depth - level) < reach)[..., None], flat, np.nan), 0.9)):
+            line = np.concatenate([shown, np.full((len(shown), 1, 2), np.nan)], axis=1).reshape(-1, 2)
+            panel.plot(*line.T, color="#FFB000", linewidth=0.5, alpha=alpha)
         _dress(panel, title, across)
     return figure
 

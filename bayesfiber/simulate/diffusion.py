@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from bayesfiber.core.image import Grid
 from bayesfiber.io.tables.files import write_table
-from bayesfiber.tracking.gradients import table_axes
+from bayesfiber.tracking.conventions import table_axes
 
 GRID = Grid((30, 24, 14), np.array([[2.0, 0, 0, -29], [0, 2, 0, -23], [0, 0, 2, -13], [0, 0, 0, 1]]))
 BUNDLES = ("arch", "left", "right")

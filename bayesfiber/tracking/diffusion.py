@@ -12,15 +12,39 @@ _SHELL_GAP = 80.0
 
 @dataclass(frozen=True, eq=False)
 class Gradients:
-    """``bvals`` (volumes,) in s/mm² and unit ``directions`` (volumes, 3) in RAS+. Both are 0 where b is 0."""
+    """``bvals`` (volumes,) in s/mm² and unit ``directions`` (volumes, 3) in RAS+, which are 0 where there is none.
+
+    Volumes with b up to ``b0_threshold`` are the unweighted reference. ``source`` says how the table was read.
+    """
 
     bvals: np.ndarray
     directions: np.ndarray
+    b0_threshold: float = 0.0
+    source: str = ""
+
+    @property
+    def unweighted(self) -> np.ndarray:
+        """Which volumes are the reference."""
+        return self.bvals <= self.b0_threshold
 
     def shells(self) -> list[np.ndarray]:
         """The weighted volumes of each shell, by rising b."""
-        order = np.argsort(self.bvals, kind="stable")[np.count_nonzero(self.bvals == 0) :]
-        return [np.sort(part) for part in np.split(order, np.flatnonzero(np.diff(self.bvals[order]) > _SHELL_GAP) + 1)]
+        shells: list[list[int]] = []
+        for volume in np.argsort(self.bvals, kind="stable")[np.count_nonzero(self.unweighted) :]:
+            first, last = self.bvals[[shells[-1][0], shells[-1][-1]]] if shells else (-np.inf, -np.inf)
+            # The second rule keeps the finely graded b-values of a q-space grid from forming one shell.
+            if self.bvals[volume] - last > _SHELL_GAP or self.bvals[volume] > 1.15 * first + _SHELL_GAP:
+                shells.append([])
+            shells[-1].append(volume)
+        return [np.sort(shell) for shell in shells]
+
+    def in_words(self, volumes: np.ndarray) -> str:
+        """Such as "2 at b = 0 and 30 at b = 1000 s/mm²"."""
+        groups = (np.intersect1d(one, volumes) for one in (np.flatnonzero(self.unweighted), *self.shells()))
+        parts = [f"{len(group)} at b = {self.bvals[group].mean():.0f}" for group in groups if len(group)]
+        if len(parts) > 7:
+            return f"{len(volumes)} at b = {self.bvals[volumes].min():.0f} to {self.bvals[volumes].max():.0f} s/mm²"
+        return f"{' and '.join(filter(None, [', '.join(parts[:-1]), parts[-1]]))} s/mm²"
 
     def quadratic_terms(self, volumes: np.ndarray) -> np.ndarray:
         """The products that a tensor weighs, (volumes, 6)."""

@@ -7,18 +7,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.parallel import blocks
 from bayesfiber.core.progress import stage
 from bayesfiber.tracking.diffusion import DiffusionScan, Gradients
-from bayesfiber.tracking.tensors import Tensors, dipy_table, scattered, signal_floor, signed_alike
+from bayesfiber.tracking.tensors import Tensors, scattered, signal_floor, signed_alike
 
 MAX_PEAKS = 3
 MIN_DIRECTIONS = 12
 _WEAKEST_PEAK, _WEAKEST_DIRECTION, _PEAK_SEPARATION_DEGREES = 0.3, 0.1, 25
 _RESPONSE_VOXELS = 300
+_QBALL_SMOOTHING = 0.006
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,20 +70,33 @@ def odf_shell(gradients: Gradients) -> np.ndarray:
 
 
 def generalised_fa(scan: DiffusionScan, mask: np.ndarray) -> np.ndarray:
-    """The GFA map of the regularised Q-ball ODF."""
-    from dipy.reconst.shm import QballModel
-
-    volumes, directions = _volumes(scan.gradients)
+    """The GFA map of the regularised Q-ball ODF (Descoteaux et al. 2007)."""
+    shell = odf_shell(scan.gradients)
+    directions = scan.gradients.distinct(shell)
     order = 8 if directions >= 60 else 6 if directions >= 28 else 4 if directions >= 15 else 2
-    signal = np.maximum(scan.signal[mask][:, volumes], signal_floor(scan, mask))
-    with _any_basis():
-        model = QballModel(dipy_table(scan.gradients, volumes), order, min_signal=float(signal.min()))
-        gfa = [model.fit(signal[block]).gfa for block in blocks(len(signal), 20_000)]
-    return scattered(np.clip(np.nan_to_num(np.concatenate(gfa)), 0, 1), mask)
+    basis, degrees = _harmonics(scan.gradients.directions[shell], order)
+    penalty = np.diag(_QBALL_SMOOTHING * (degrees * (degrees + 1.0)) ** 2)
+    to_odf = special.eval_legendre(degrees, 0)[:, None] * np.linalg.solve(basis.T @ basis + penalty, basis.T)
+    rows, voxels, floor = scan.signal.reshape(mask.size, -1), np.flatnonzero(mask), signal_floor(scan, mask)
+    gfa = np.zeros(len(voxels))
+    for block in blocks(len(voxels), 20_000):
+        power = (np.maximum(rows[voxels[block]][:, shell], floor) @ to_odf.T) ** 2
+        gfa[block] = np.sqrt(power[:, 1:].sum(axis=1) / power.sum(axis=1))
+    return scattered(gfa, mask)
+
+
+def _harmonics(directions: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Real, even, orthonormal spherical harmonics (directions, terms), and each term's degree."""
+    degree, m = np.array([(n, m) for n in range(0, order + 1, 2) for m in range(-n, n + 1)]).T
+    turn, size = np.arctan2(directions[:, 1:2], directions[:, :1]), np.abs(m)
+    scale = (2 * degree + 1) / (4 * np.pi) * special.factorial(degree - size) / special.factorial(degree + size)
+    wave = np.where(m < 0, np.sin(size * turn), np.cos(size * turn)) * np.where(m == 0, 1, np.sqrt(2))
+    return np.sqrt(scale) * special.lpmv(size, degree, directions[:, 2:].clip(-1, 1)) * wave, degree
 
 
 def fiber_odfs(scan: DiffusionScan, tensors: Tensors, white: np.ndarray) -> FiberOdfs:
     """Constrained deconvolution in ``white``, by the response of the voxels most like a single fiber."""
+    from dipy.core.gradients import gradient_table
     from dipy.reconst.csdeconv import ConstrainedSphericalDeconvModel, response_from_mask_ssst
 
     volumes, directions = _volumes(scan.gradients)
@@ -91,7 +105,8 @@ def fiber_odfs(scan: DiffusionScan, tensors: Tensors, white: np.ndarray) -> Fibe
             f"{scan.name}: its richest shell has {directions} directions, and fiber ODFs need {MIN_DIRECTIONS}. "
             "Give --algorithm fact."
         )
-    table = dipy_table(scan.gradients, volumes)
+    bvals = np.where(scan.gradients.unweighted, 0, scan.gradients.bvals)
+    table = gradient_table(bvals[volumes], bvecs=scan.gradients.directions[volumes], b0_threshold=0)
     single = scan.signal[_single_fibers(tensors, white)][:, volumes]
     response, _ = response_from_mask_ssst(table, single, np.ones(len(single), bool))
     signal = scan.signal[white][:, volumes]
@@ -109,7 +124,7 @@ def fiber_odfs(scan: DiffusionScan, tensors: Tensors, white: np.ndarray) -> Fibe
 
 def _volumes(gradients: Gradients) -> tuple[np.ndarray, int]:
     shell = odf_shell(gradients)
-    return np.union1d(np.flatnonzero(gradients.bvals == 0), shell), gradients.distinct(shell)
+    return np.union1d(np.flatnonzero(gradients.unweighted), shell), gradients.distinct(shell)
 
 
 def _single_fibers(tensors: Tensors, white: np.ndarray) -> np.ndarray:

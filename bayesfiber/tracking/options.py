@@ -7,17 +7,19 @@ from typing import Annotated, Literal
 from bayesfiber.core.arguments import PathLike
 from bayesfiber.running.options import (
     Flag,
+    Format,
     Out,
     SeedOptions,
 )
-from bayesfiber.tracking.settings import Tracking
+from bayesfiber.tracking.settings import TableReading, Tracking
 
 
 @dataclass(frozen=True)
-class TrackOptions(Tracking, SeedOptions):
+class TrackOptions(Tracking, TableReading, SeedOptions):
     """Check a diffusion scan, fit tensors and ODFs, and trace streamlines.
 
-    Writes ``tracts.trx``, and ``fa``, ``md``, ``gfa`` and ``mask`` images on the scan's grid. A region is a mask, or
+    Writes ``tracts.trx``, and ``fa``, ``md``, ``rd``, ``ad``, ``gfa``, ``colour_fa`` and ``mask`` images on the scan's
+    grid. From peaks or a bedpostx folder it writes the streamlines and the mask. A region is a mask, or
     ``IMAGE:LABEL,LABEL``.
 
     Examples
@@ -27,11 +29,16 @@ class TrackOptions(Tracking, SeedOptions):
 
     command = "track"
 
-    dwi: Annotated[PathLike, Flag("A 4-D diffusion scan, already corrected for motion and distortion.", argument=True)]
+    dwi: Annotated[
+        PathLike,
+        Flag(
+            "A 4-D scan corrected for motion and distortion; or peaks, or a bedpostx folder.", argument=True, read=False
+        ),
+    ]
     out: Out = "out/track"
     _: KW_ONLY
-    bvals: Annotated[PathLike | None, Flag("FSL's b-values; by default the file beside the scan.")] = None
-    bvecs: Annotated[PathLike | None, Flag("FSL's b-vectors; by default the file beside the scan.")] = None
+    bvals: Annotated[PathLike | None, Flag("b-values, or MRtrix's table; by default the file beside the scan.")] = None
+    bvecs: Annotated[PathLike | None, Flag("b-vectors, or MRtrix's table; by default the file beside the scan.")] = None
     mask: Annotated[PathLike | None, Flag("A brain mask; by default one is made.", read=False)] = None
     denoise: Annotated[bool, Flag("Denoise the scan; a preprocessed one needs none.", "--denoise/--no-denoise")] = True
     seed_region: Annotated[PathLike | None, Flag("Seed here: a mask, or IMAGE:LABEL,LABEL.", read=False)] = None
@@ -40,3 +47,9 @@ class TrackOptions(Tracking, SeedOptions):
     gradients: Annotated[
         Literal["check", "fix", "trust"], Flag("For flipped axes: check refuses, fix corrects, trust goes on.")
     ] = "check"
+    format: Format = None
+
+    @property
+    def for_bundle(self) -> bool:
+        """Whether regions pick out one bundle."""
+        return self.seed_region is not None or bool(self.include)

@@ -1,10 +1,9 @@
-"""The brain mask, and denoising."""
-
-from dataclasses import replace
+"""The brain mask, and regions on its grid."""
 
 import numpy as np
 from scipy import ndimage
 
+from bayesfiber.core.brain_size import scale_for
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.image import Grid, Image
 from bayesfiber.core.notes import note
@@ -13,13 +12,11 @@ from bayesfiber.tracking.diffusion import DiffusionScan
 
 def brain_mask(scan: DiffusionScan) -> np.ndarray:
     """Otsu's threshold on the smoothed mean of the weighted volumes, where fluid is no brighter than tissue."""
-    from dipy.segment.threshold import otsu
-
     measured = has_signal(scan)
-    mean = ndimage.median_filter(scan.signal.mean(axis=3, where=scan.gradients.bvals > 0), 3)
+    mean = ndimage.median_filter(scan.signal.mean(axis=3, where=~scan.gradients.unweighted), 3)
     # A few bright voxels would otherwise be one of Otsu's two classes.
     mean = np.minimum(mean, np.quantile(mean[measured], 0.99))
-    bright = mean > otsu(mean) if np.ptp(mean) else measured
+    bright = mean > _otsu(mean) if np.ptp(mean) else measured
     if bright.all() or not bright.any() or mean[~bright].mean() > mean[bright].mean() / 2:
         note(f"{scan.name}: it has no dark background, so every voxel with signal counts as brain.")
         return measured
@@ -34,9 +31,23 @@ def brain_mask(scan: DiffusionScan) -> np.ndarray:
     return mask & measured
 
 
+def _otsu(values: np.ndarray) -> float:
+    """The threshold that parts the two classes best. DIPY's would cost a second to import."""
+    counts, edges = np.histogram(values, 256)
+    below, sums = np.cumsum(counts)[:-1].astype(float), np.cumsum(counts * edges[1:].astype(float))
+    between = (sums[:-1] - sums[-1] * below / values.size) ** 2 / np.maximum(below * (values.size - below), 1)
+    return float(edges[1 + between.argmax()])
+
+
+def size_against_adult(mask: np.ndarray, grid: Grid) -> float:
+    """The brain's length serves and not its volume, because scans are often cut short above or below."""
+    low, high = np.quantile(np.argwhere(mask), [0.002, 0.998], axis=0)
+    return scale_for(float(((high - low + 1) * grid.voxel_size_mm).max()))
+
+
 def has_signal(scan: DiffusionScan) -> np.ndarray:
     """Voxels whose mean without weighting is above 0."""
-    measured = scan.signal[..., scan.gradients.bvals == 0].mean(axis=3) > 0
+    measured = scan.signal[..., scan.gradients.unweighted].mean(axis=3) > 0
     if not measured.any():
         raise InputError(f"{scan.name}: its volumes with b = 0 are blank. Check the scan and its b-values.")
     return measured
@@ -57,24 +68,3 @@ def check_overlap(region: Image, grid: Grid, scan_name: str) -> None:
             f"{region.name}: {outside:.0%} of it lies outside {scan_name}. They are in different spaces; "
             "register one to the other."
         )
-
-
-def denoised(scan: DiffusionScan, mask: np.ndarray) -> DiffusionScan:
-    """DIPY's Marchenko–Pastur PCA, inside the mask, on the smallest patch with more voxels than there are volumes."""
-    from dipy.denoise.localpca import mppca
-
-    radius = 2
-    while (2 * radius + 1) ** 3 <= scan.signal.shape[3] + 1:
-        radius += 1
-    radii = np.minimum(radius, (np.array(mask.shape) - 1) // 2)
-    if np.prod(2 * radii + 1) <= scan.signal.shape[3] + 1:
-        raise InputError(f"{scan.name}: it has too few voxels across to be denoised. Give --no-denoise.")
-    tight = ndimage.find_objects(mask.astype(np.int8))[0]
-    box = tuple(slice(max(span.start - 2 * radius, 0), span.stop + 2 * radius) for span in tight)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        cleaned = mppca(scan.signal[box], mask=mask[box], patch_radius=radii)
-    # A voxel at the image's edge may lie in no patch.
-    done = mask[box] & np.isfinite(cleaned).all(axis=3)
-    signal = scan.signal.copy()
-    signal[box][done] = cleaned[done]
-    return replace(scan, signal=signal)

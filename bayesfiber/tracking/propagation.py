@@ -18,7 +18,8 @@ class Field(NamedTuple):
 
     ``rows`` (x, y, z) is each voxel's row in those arrays, and -1 outside white matter. ``peaks`` is
     (rows, peaks, 3). ``amplitudes`` is (rows, axes), on the unit ``axes`` (axes, 3). ``cones`` (axes + 1, axes)
-    lists the ``cone_sizes`` axes that a step along each may turn to; its last row, for a first step, lists all.
+    lists the ``cone_sizes`` axes that a step along each may turn to; its last row, for a first step, lists all. Where
+    there are several ``samples`` of a posterior, each has an equal run of a voxel's peaks, and each step draws one.
     """
 
     rows: np.ndarray
@@ -27,6 +28,7 @@ class Field(NamedTuple):
     axes: np.ndarray
     cones: np.ndarray
     cone_sizes: np.ndarray
+    samples: int = 1
 
 
 class Limits(NamedTuple):
@@ -39,10 +41,10 @@ class Limits(NamedTuple):
     max_steps: int
 
 
-def peak_field(white: np.ndarray, peaks: np.ndarray) -> Field:
-    """A field for deterministic tracking, from the (voxels, peaks, 3) of a mask."""
+def peak_field(white: np.ndarray, peaks: np.ndarray, samples: int = 1) -> Field:
+    """A field whose nearest peak is followed, from the (voxels, samples × peaks, 3) of a mask."""
     unused = np.zeros((0, 0), np.uint8), np.zeros((0, 3)), np.zeros((0, 0), np.int32), np.zeros(0, np.int64)
-    return Field(_rows(white), np.ascontiguousarray(peaks, np.float32), *unused)
+    return Field(_rows(white), np.ascontiguousarray(peaks, np.float32), *unused, samples)
 
 
 def odf_field(white: np.ndarray, amplitudes: np.ndarray, axes: np.ndarray, max_angle: float) -> Field:
@@ -88,9 +90,15 @@ def _along(vectors: np.ndarray, row: int, heading: Vector) -> Vector:
 
 
 @lean_inline_kernel
-def _nearest_peak(peaks: np.ndarray, heading: Vector, min_cosine: float) -> int:
+def _drawn_sample(field: Field, rng: np.random.Generator) -> int:
+    """The first peak of a sample taken at random."""
+    return 0 if field.samples == 1 else int(rng.random() * field.samples) * (field.peaks.shape[1] // field.samples)
+
+
+@lean_inline_kernel
+def _nearest_peak(peaks: np.ndarray, first: int, count: int, heading: Vector, min_cosine: float) -> int:
     nearest = -1
-    for peak in range(len(peaks)):
+    for peak in range(first, first + count):
         cosine = abs(_times(peaks, peak, heading))
         if cosine >= min_cosine:
             nearest, min_cosine = peak, cosine
@@ -142,7 +150,7 @@ def _follow(
     The step that leaves white matter is kept, so that a streamline ends in the tissue that it reaches.
     """
     at, heading, axis = start
-    stride = limits.stride
+    stride, count = limits.stride, field.peaks.shape[1] // field.samples
     for step in range(len(points)):
         at = at[0] + _times(stride, 0, heading), at[1] + _times(stride, 1, heading), at[2] + _times(stride, 2, heading)
         for dimension in range(3):
@@ -153,7 +161,7 @@ def _follow(
         if row < 0:
             return step + 1
         if len(field.peaks):
-            axis = _nearest_peak(field.peaks[row], heading, limits.min_cosine)
+            axis = _nearest_peak(field.peaks[row], _drawn_sample(field, rng), count, heading, limits.min_cosine)
             if axis >= 0:
                 heading = _along(field.peaks[row], axis, heading)
         else:
@@ -183,7 +191,7 @@ def trace(
         at = seeds[seed, 0], seeds[seed, 1], seeds[seed, 2]
         row, axis, ahead = _row_at(field, at), 0, anywhere
         if row >= 0 and len(field.peaks):
-            ahead = _along(field.peaks[row], 0, anywhere)
+            ahead = _along(field.peaks[row], _drawn_sample(field, rng), anywhere)
         elif row >= 0:
             axis = _draw_axis(field, at, len(field.axes), weights, rng)
             if axis >= 0:

@@ -1,91 +1,30 @@
 """Checks of a scan and its gradient table."""
 
-import itertools
-from dataclasses import dataclass, replace
-
 import numpy as np
 import pandas as pd
+from scipy import ndimage
 
-from bayesfiber.tracking.diffusion import DiffusionScan
-from bayesfiber.tracking.propagation import limits_on, peak_field, trace
-from bayesfiber.tracking.tensors import Tensors, signal_floor
+from bayesfiber.tracking.diffusion import DiffusionScan, Gradients
+from bayesfiber.tracking.tensors import TENSOR_B_LIMIT, signal_floor
 
 DROP_OUT = 0.25
 """A slice has dropped out if it is this much darker than its other volumes predict."""
 
-_CLEAR_GAIN, _CLEAR_ERRORS, _SEEDS = 1.15, 5.0, 3000
-
-
-@dataclass(frozen=True)
-class TableChange:
-    """New b-vectors: row ``i`` is the file's row ``order[i]``, and row ``flipped``, if any, is then negated."""
-
-    order: tuple[int, ...] = (0, 1, 2)
-    flipped: int | None = None
-
-    def in_world(self, scan: DiffusionScan) -> np.ndarray:
-        """The matrix that does this to world directions."""
-        signs = np.where(np.arange(3) == self.flipped, -1.0, 1.0)
-        return scan.table_axes @ (signs[:, None] * np.eye(3)[list(self.order)]) @ scan.table_axes.T
-
-    def applied(self, scan: DiffusionScan) -> DiffusionScan:
-        """The scan with this change made to its table."""
-        directions = scan.gradients.directions @ self.in_world(scan).T
-        return replace(scan, gradients=replace(scan.gradients, directions=directions))
-
-    def __str__(self) -> str:
-        moved = ["xyz"[row] for row in range(3) if self.order[row] != row]
-        rows = ", ".join(f"{'-' * (row == self.flipped)}{'xyz'[source]}" for row, source in enumerate(self.order))
-        if not moved:
-            return "as given" if self.flipped is None else f"the {'xyz'[self.flipped]} axis is flipped"
-        if len(moved) == 2 and self.flipped is None:
-            return f"the {moved[0]} and {moved[1]} axes are swapped"
-        return f"the axes should be {rows}"
-
-
-@dataclass(frozen=True)
-class AxisCheck:
-    """The mean length of streamlines under each of the 24 tables, and the change that is clearly needed, if any."""
-
-    lengths_mm: dict[TableChange, float]
-    needed: TableChange | None
-
-
-def check_axes(scan: DiffusionScan, tensors: Tensors) -> AxisCheck:
-    """Wrong axes make streamlines leave their bundles early (Jeurissen et al. 2014).
-
-    Turning the table turns each tensor with it, so one fit serves all 24 tables.
-    """
-    white = tensors.definite & (tensors.fa > 0.2)
-    voxels, rng = np.argwhere(white), np.random.default_rng(0)
-    if not len(voxels):
-        return AxisCheck({}, None)
-    seeds = voxels[rng.permutation(len(voxels))[:_SEEDS]].astype(float, order="C")
-    step_mm = scan.grid.voxel_size_mm.min() / 2
-    # A streamline that ran in circles would be dropped as too long, and count as 0.
-    limits = limits_on(scan.grid, step_mm, 40, 0, 8 * step_mm * max(scan.grid.shape))
-    field, lengths = peak_field(white, tensors.direction[white][:, None]), {}
-    for order, flipped in itertools.product(itertools.permutations(range(3)), (None, 0, 1, 2)):
-        change = TableChange(order, flipped)
-        turned = field._replace(peaks=(field.peaks @ change.in_world(scan).T).astype(np.float32))
-        lengths[change] = step_mm * np.maximum(trace(turned, limits, seeds, rng)[1] - 1, 0)
-    means = {change: float(each.mean()) for change, each in lengths.items()}
-    # Where the anatomy cannot tell several tables apart, name the simplest.
-    best = next(change for change, mean in means.items() if mean >= 0.98 * max(means.values()))
-    gains = lengths[best] - lengths[TableChange()]
-    clear = means[best] > _CLEAR_GAIN * means[TableChange()]
-    clear &= gains.mean() > _CLEAR_ERRORS * gains.std() / np.sqrt(len(gains))
-    return AxisCheck(means, best if clear else None)
+_FULL_SHELL = 10
+Model = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def misplaced_volumes(scan: DiffusionScan, mask: np.ndarray) -> np.ndarray:
     """Volumes listed with a b of 500 or more that are nearly as bright as the mean of those listed with 0."""
     bvals, brightness = scan.gradients.bvals, scan.signal.mean(axis=(0, 1, 2), where=mask[..., None], dtype=float)
-    strong = bvals >= 500
+    strong = (bvals >= 500) & ~scan.gradients.unweighted
     if not strong.any():
         return np.zeros(0, np.int64)
     # Fixed tissue decays little, so a weighted volume must also stand out from its fellows, or outshine b = 0.
-    unweighted, typical = brightness[bvals == 0].mean(), np.median(brightness[bvals <= bvals[strong].min() + 100])
+    unweighted, typical = (
+        brightness[scan.gradients.unweighted].mean(),
+        np.median(brightness[bvals <= bvals[strong].min() + 100]),
+    )
     odd = (brightness > 0.95 * unweighted) & (brightness > 1.1 * typical)
     return np.flatnonzero(strong & (odd | (brightness > 1.05 * unweighted)))
 
@@ -113,19 +52,24 @@ def dropped_slices(scan: DiffusionScan, mask: np.ndarray) -> pd.DataFrame:
     three are tried. Axes and slices are numbered as in the scan's file.
     """
     floor, found = signal_floor(scan, mask), []
+    # Eddy currents shift the brain's edge from volume to volume, which would darken the outermost slices.
+    mask = ndimage.binary_erosion(mask, iterations=2, border_value=1)
     sums = np.zeros((3, max(mask.shape), scan.signal.shape[3]))
     for x, (plane, inside) in enumerate(zip(scan.signal, mask, strict=True)):
         logs = np.log(np.maximum(plane, floor)) * inside[..., None]
         sums[0, x] = logs.sum(axis=(0, 1))
         sums[1, : mask.shape[1]] += logs.sum(axis=1)
         sums[2, : mask.shape[2]] += logs.sum(axis=0)
+    models = _drop_out_models(scan.gradients)
     to_stored = np.rint(scan.stored.world_to_voxel @ scan.grid.affine).astype(int)
     for axis in range(3):
         sizes = mask.sum(axis=tuple({0, 1, 2} - {axis}))
         stored = int(np.abs(to_stored[:3, axis]).argmax())
-        for index in np.flatnonzero(sizes >= max(50, sizes.max() / 5)):
+        slices = np.flatnonzero(sizes >= max(50, sizes.max() / 5))
+        means = sums[axis, slices] / sizes[slices, None]
+        for index, logs in zip(slices, means - _misfit(models, means, scan.gradients), strict=True):
             number = to_stored[stored, axis] * index + to_stored[stored, 3]
-            for volume, loss in _dark_volumes(scan, sums[axis, index] / sizes[index]):
+            for volume, loss in _dark_volumes(models, logs):
                 found.append((volume, stored, number, loss))
     table = pd.DataFrame(found, columns=["volume", "axis", "slice", "loss"])
     if len(table):
@@ -133,18 +77,48 @@ def dropped_slices(scan: DiffusionScan, mask: np.ndarray) -> pd.DataFrame:
     return table.sort_values(["volume", "slice"], ignore_index=True)
 
 
-def _dark_volumes(scan: DiffusionScan, logs: np.ndarray) -> list[tuple[int, float]]:
+def _drop_out_models(gradients: Gradients) -> list[Model]:
+    """Each set of volumes that predict one another, their terms, and those of them that this set judges.
+
+    A full shell has a tensor's pattern. The sparse shells of a q-space grid share one that changes smoothly with b.
+    """
+    reference, weighted = np.flatnonzero(gradients.unweighted), np.flatnonzero(~gradients.unweighted)
+    models, sparse = [(reference, np.ones((len(reference), 1)), reference)], []
+    for shell in gradients.shells():
+        if len(shell) >= _FULL_SHELL and gradients.determine_tensor(shell):
+            models.append((shell, gradients.quadratic_terms(shell), shell))
+        else:
+            sparse.append(shell)
+    if sparse and len(weighted) < 3 * _FULL_SHELL:
+        return models + [(shell, np.ones((len(shell), 1)), shell) for shell in sparse]
+    if sparse:
+        b, pattern = gradients.bvals[weighted, None] / gradients.bvals.max(), gradients.quadratic_terms(weighted)
+        terms = np.hstack([pattern * np.sqrt(b), pattern * b, b**0, b**1.5, b**2])
+        models.append((weighted, terms, np.concatenate(sparse)))
+    return models
+
+
+def _misfit(models: list[Model], means: np.ndarray, gradients: Gradients) -> np.ndarray:
+    """What all slices (slices, volumes) share and no model predicts, at b-values too high for a tensor's pattern."""
+    misfit = np.zeros(means.shape[1])
+    for volumes, terms, judged in models if len(means) else ():
+        if gradients.bvals[volumes].max() > TENSOR_B_LIMIT:
+            usual = np.median(means[:, volumes] - means[:, volumes] @ terms @ np.linalg.pinv(terms), axis=0)
+            misfit[judged] = usual[np.searchsorted(volumes, judged)]
+    return misfit
+
+
+def _dark_volumes(models: list[Model], logs: np.ndarray) -> list[tuple[int, float]]:
     """Set aside, one by one, the volumes whose mean log signal falls far under what the others give."""
-    gradients, dark = scan.gradients, []
-    for shell in [np.flatnonzero(gradients.bvals == 0), *gradients.shells()]:
-        directed = len(shell) >= 10 and gradients.determine_tensor(shell)
-        while len(shell) > (8 if directed else 1):
-            terms = gradients.quadratic_terms(shell) if directed else np.ones((len(shell), 1))
+    dark = []
+    for volumes, terms, judged in models:
+        while len(volumes) > terms.shape[1] + 2 * (terms.shape[1] > 1):
             hat = terms @ np.linalg.pinv(terms)
-            residual, freedom = logs[shell] - hat @ logs[shell], np.maximum(1 - np.diag(hat), 0.05)
+            residual, freedom = logs[volumes] - hat @ logs[volumes], np.maximum(1 - np.diag(hat), 0.05)
             worst = int(np.argmin(residual / np.sqrt(freedom)))
             if (loss := -np.expm1(residual[worst] / freedom[worst])) < DROP_OUT:
                 break
-            dark.append((int(shell[worst]), float(loss)))
-            shell = np.delete(shell, worst)
+            if volumes[worst] in judged:
+                dark.append((int(volumes[worst]), float(loss)))
+            volumes, terms = np.delete(volumes, worst), np.delete(terms, worst, axis=0)
     return dark

@@ -73,6 +73,7 @@ class Tracker:
         """Kept streamlines, a batch at a time. A batch has its own random numbers, so threads change nothing."""
         rules = self.settings
         assert rules.count and rules.max_seeds and rules.step_mm and rules.max_angle
+        assert rules.min_length_mm is not None and rules.max_length_mm
         limits = limits_on(self.grid, rules.step_mm, rules.max_angle, rules.min_length_mm, rules.max_length_mm)
         size, most = max(1, min(4000, _POINTS_A_BATCH // (limits.max_steps + 2))), rules.max_seeds
         voxels, to_scan = self._seed_voxels()

@@ -34,7 +34,7 @@ def read(folder, bvals=None, bvecs=None, grid=LAS, encoding="utf-8"):
     (folder / "bvals").write_bytes((bvals or text(BVALS)).encode(encoding))
     (folder / "bvecs").write_bytes((bvecs or text(VECTORS.T)).encode(encoding))
     with collect_notes() as ledger:
-        return *read_gradients(folder / "bvals", folder / "bvecs", grid, len(BVALS), "dwi.nii"), ledger.lines()
+        return *read_gradients(folder / "bvals", folder / "bvecs", grid, len(BVALS), "dwi.nii")[:2], ledger.lines()
 
 
 def changed(array, at, value):
@@ -54,6 +54,7 @@ def changed(array, at, value):
         {"bvecs": "x,y,z\n" + text(VECTORS, ","), "bvals": "0,1000,1000,1000,1000,1000,1000,1000,1000"},
         {"bvecs": "# exported\n" + text(VECTORS.T, ";").replace(".", ",") + "\n\n", "encoding": "utf-8-sig"},
         {"grid": RAS},
+        dict.fromkeys(("bvals", "bvecs"), "# command_history\n" + text(np.c_[VECTORS * [-1, 1, 1], BVALS])),
     ],
 )
 def test_every_form_of_a_table_gives_the_same_world_directions(tmp_path, form):
@@ -69,8 +70,7 @@ def test_every_form_of_a_table_gives_the_same_world_directions(tmp_path, form):
         ({"bvecs": text(VECTORS[:-1])}, "8 b-vectors for 9 volumes"),
         ({"bvals": text(VECTORS.T)}, "Is it the b-vectors"),
         ({"bvals": text(BVALS / 1000)}, "s/mm²"),
-        ({"bvals": text(BVALS + 300)}, "b near 0"),
-        ({"bvecs": text(np.c_[VECTORS, BVALS])}, "export_grad_fsl"),
+        ({"bvals": text(BVALS + 500)}, "b near 0"),
         ({"bvecs": text(VECTORS * [1, 1, 0])}, "cannot determine a tensor"),
         ({"bvecs": text(np.roll(VECTORS, 3, axis=0))}, "order of the volumes"),
         ({"bvecs": text(changed(VECTORS, (2, 1), np.nan))}, "volume 2"),
@@ -112,7 +112,7 @@ def test_maps_return_to_any_stored_voxel_order(tmp_path_factory, order, signs):
     scan = load_diffusion_scan(folder / "dwi.nii")
     assert orientations.aff2axcodes(scan.grid.affine) == ("R", "A", "S")
     np.testing.assert_array_equal(scan.signal, values)
-    np.testing.assert_array_equal(as_stored(scan.signal[..., 0], scan).data, image.get_fdata()[..., 0])
+    np.testing.assert_array_equal(as_stored(scan.signal[..., 0], scan.stored).data, image.get_fdata()[..., 0])
 
 
 def test_a_region_can_be_some_labels_of_an_image(tmp_path):

@@ -14,7 +14,7 @@ from bayesfiber.io.tractograms.files import load_tractogram
 from bayesfiber.simulate.diffusion import spread_directions
 from bayesfiber.tracking.propagation import KEPT, TOO_LONG, limits_on, odf_field, peak_field, trace
 from bayesfiber.tracking.settings import Tracking
-from bayesfiber.tracking.tracker import TrackingRegions, Tracker, passes
+from bayesfiber.tracking.tracker import Tracker, TrackingRegions, passes
 
 GRID = Grid((24, 24, 5), np.diag([1.5, 2.0, 3.0, 1.0]))
 CENTRES = np.indices(GRID.shape).reshape(3, -1).T * [1.5, 2.0, 3.0]

@@ -16,13 +16,15 @@ from bayesfiber.io.images.files import load_image
 from bayesfiber.io.tractograms.files import load_tractogram
 from bayesfiber.running import run
 from bayesfiber.simulate.diffusion import GRID, simulate_phantom, spread_directions
+from bayesfiber.tracking.axes import TableChange, check_axes
+from bayesfiber.tracking.conventions import table_axes
+from bayesfiber.tracking.denoising import denoised
 from bayesfiber.tracking.diffusion import DiffusionScan, Gradients
-from bayesfiber.tracking.gradients import table_axes
 from bayesfiber.tracking.inspection import inspect
 from bayesfiber.tracking.landmarks import landmark_fibers
 from bayesfiber.tracking.odfs import fiber_odfs, generalised_fa, odf_shell
-from bayesfiber.tracking.preparation import brain_mask, denoised, region_on_grid
-from bayesfiber.tracking.quality import TableChange, check_axes, dropped_slices
+from bayesfiber.tracking.preparation import brain_mask, region_on_grid
+from bayesfiber.tracking.quality import dropped_slices
 from bayesfiber.tracking.reading import as_stored, load_diffusion_scan, load_region
 from bayesfiber.tracking.tensors import fit_tensors, tensor_volumes
 
@@ -59,8 +61,8 @@ def phantom(tmp_path_factory):
 
 def fa_correlation(real, path):
     _, scan, tensors = real
-    definite = as_stored(tensors.definite, scan).data > 0
-    return np.corrcoef(as_stored(tensors.fa, scan).data[definite], load_image(path).data[definite])[0, 1]
+    definite = as_stored(tensors.definite, scan.stored).data > 0
+    return np.corrcoef(as_stored(tensors.fa, scan.stored).data[definite], load_image(path).data[definite])[0, 1]
 
 
 def test_fa_agrees_with_the_given_map_and_is_clipped_elsewhere(real):
@@ -109,7 +111,9 @@ def test_a_wrong_axis_of_a_real_scan_is_named(real, change, words):
     _, scan, tensors = real
     wrong = change.applied(scan)
     core = tensors.mask & (tensors.fa > 0.2)
-    assert str(check_axes(wrong, fit_tensors(wrong, core, 1)).needed) == words
+    assert (
+        str(check_axes(fit_tensors(wrong, core, 1).weighted_directions(), scan.grid, scan.table_axes).needed) == words
+    )
 
 
 def test_drop_out_is_found_where_it_was_planted_and_nowhere_else(real):
@@ -133,10 +137,10 @@ def test_a_table_in_another_order_is_noticed(phantom):
         scan, gradients=Gradients(bvals, np.r_[directions[:2], np.random.default_rng(0).permutation(directions[2:])])
     )
     with collect_notes():
-        assert "may not match" in inspect(shuffled, fit_tensors(shuffled, mask), "trust", "bvals", "bvecs").faults[0]
+        assert "may not match" in inspect(shuffled, mask, "trust", "bvals", "bvecs").faults[0]
     backwards = replace(scan, gradients=Gradients(bvals[::-1], directions[::-1]))
     with pytest.raises(InputError, match=r"as bright as b = 0 \(0, 1"):
-        inspect(backwards, fit_tensors(backwards, mask), "check", "bvals", "bvecs")
+        inspect(backwards, mask, "check", "bvals", "bvecs")
 
 
 def test_denoising_brings_the_signal_nearer_the_truth():

@@ -62,7 +62,7 @@ def main() -> None:
     lines, image = Streamlines(tracts), load_image(data / "qa_1mm.nii.gz")
     print(f"{len(tracts):,} streamlines, on one thread")
 
-    connections = connections_by_ends(tracts, dilate(regions, default_passes(regions)))
+    connections = connections_by_ends(tracts, dilate(regions, default_passes(regions.grid.voxel_size_mm.mean())))
     curves, connections = resample(tracts, NODES).astype(np.float32)[connections >= 0], connections[connections >= 0]
     compare(
         f"QuickBundles in {len(np.unique(connections)):,} connections",

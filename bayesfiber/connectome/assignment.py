@@ -13,10 +13,37 @@ from bayesfiber.core.tractogram import Tractogram, offsets_from_sizes
 from bayesfiber.core.traversal import crossings
 
 
-def connections_by_ends(tracts: Tractogram, parcellation: Parcellation) -> np.ndarray:
-    """Each streamline's connection, from the voxels of its two ends."""
-    voxels = parcellation.grid.flat_index(tracts.ends.reshape(-1, 3).astype(float))
-    first, last = np.where(voxels >= 0, parcellation.regions.ravel()[voxels], -1).astype(np.int64).reshape(-1, 2).T
+class RadialSearch:
+    """Finds the region whose voxel centre is nearest to a point, within a radius, as ``tck2connectome`` does."""
+
+    def __init__(self, parcellation: Parcellation, radius_mm: float) -> None:
+        grid = parcellation.grid
+        self._regions, self._grid, self._radius_mm = parcellation.regions, grid, radius_mm
+        reach = np.ceil(radius_mm * np.linalg.norm(grid.world_to_voxel[:3, :3], axis=1) + 0.5).astype(int)
+        steps = np.indices(2 * reach + 1).reshape(3, -1).T - reach
+        self._steps = np.ascontiguousarray(steps[np.argsort(np.linalg.norm(self._in_mm(steps), axis=1), kind="stable")])
+
+    def regions_at(self, points_mm: np.ndarray) -> np.ndarray:
+        """The position of each point's region, or -1."""
+        places = self._grid.to_voxels(points_mm)
+        voxels = np.floor(places + 0.5).astype(np.int64)
+        steps_mm = self._in_mm(self._steps)
+        return _nearest(voxels, self._in_mm(places - voxels), self._regions, self._steps, steps_mm, self._radius_mm)
+
+    def _in_mm(self, steps: np.ndarray) -> np.ndarray:
+        return steps @ self._grid.affine[:3, :3].T
+
+
+def connections_by_ends(
+    tracts: Tractogram, parcellation: Parcellation, search: RadialSearch | None = None
+) -> np.ndarray:
+    """Each streamline's connection, from the voxels of its two ends. ``search`` places the ends that are in none."""
+    ends = tracts.ends.reshape(-1, 3).astype(float)
+    voxels = parcellation.grid.flat_index(ends)
+    regions = np.where(voxels >= 0, parcellation.regions.ravel()[voxels], -1).astype(np.int64)
+    if search is not None:
+        regions[regions < 0] = search.regions_at(ends[regions < 0])
+    first, last = regions.reshape(-1, 2).T
     lower, higher = np.minimum(first, last), np.maximum(first, last)
     return np.where(lower >= 0, lower * len(parcellation.ids) + higher, -1)
 
@@ -51,6 +78,30 @@ def cut_at_regions(tracts: Tractogram, parcellation: Parcellation) -> tuple[Trac
     per_streamline = {name: values[line] for name, values in tracts.per_streamline.items()}
     pieces = replace(tracts, points=points, offsets=offsets, index=tracts.index[line])
     return replace(pieces, per_point=per_point, per_streamline=per_streamline), connection
+
+
+@kernel
+def _nearest(
+    voxels: np.ndarray, off_mm: np.ndarray, regions: np.ndarray, steps: np.ndarray, steps_mm: np.ndarray, radius: float
+) -> np.ndarray:
+    """Each point lies ``off_mm`` from the centre of its voxel. The steps come shortest first."""
+    found, lengths = np.full(len(voxels), -1), np.sqrt((steps_mm**2).sum(axis=1))
+    for point in range(len(voxels)):
+        u, v, w = off_mm[point, 0], off_mm[point, 1], off_mm[point, 2]
+        best, slack = radius, (u * u + v * v + w * w) ** 0.5
+        for step in range(len(steps)):
+            if lengths[step] - slack > best:
+                break
+            x, y = voxels[point, 0] + steps[step, 0], voxels[point, 1] + steps[step, 1]
+            z = voxels[point, 2] + steps[step, 2]
+            inside = 0 <= x < regions.shape[0] and 0 <= y < regions.shape[1] and 0 <= z < regions.shape[2]
+            if inside and regions[x, y, z] >= 0:
+                gap = (
+                    (steps_mm[step, 0] - u) ** 2 + (steps_mm[step, 1] - v) ** 2 + (steps_mm[step, 2] - w) ** 2
+                ) ** 0.5
+                if gap < best:
+                    best, found[point] = gap, regions[x, y, z]
+    return found
 
 
 @kernel

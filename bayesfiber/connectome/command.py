@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bayesfiber.connectome.connectome import Connectome
-from bayesfiber.connectome.extraction import Extraction
-from bayesfiber.connectome.network import extract_network
+from bayesfiber.connectome.extraction import SETTINGS
+from bayesfiber.connectome.network import extract_network, prepared
 from bayesfiber.connectome.network_tables import connection_name
 from bayesfiber.connectome.options import ConnectomeOptions
 from bayesfiber.connectome.page import connectome_page
@@ -36,8 +36,7 @@ from bayesfiber.running.run import command_run
 
 @command(ConnectomeOptions)
 def run_connectome(options: ConnectomeOptions) -> Outcome:
-    limits = options.values("dilate", "min_length_mm", "max_length_mm", "cut", "cluster_distance_mm", "min_cluster")
-    steps, scalars = Extraction.given(options.plain, **limits), options.scalars or {}
+    scalars, source = options.scalars or {}, TractSource(options.tracts, options.reference, options.vtk_space)
     _check_scalar_names(list(scalars))
     weights_file = (
         Path(options.streamline_weights)
@@ -46,8 +45,10 @@ def run_connectome(options: ConnectomeOptions) -> Outcome:
     )
     with command_run(options, options.out) as run:
         run.add_inputs([weights_file])
-        run.settings |= asdict(steps) | {"weights": choose_weights(options.weights, scalars)}
+        run.settings["weights"] = choose_weights(options.weights, scalars)
         regions = load_parcellation(options.parcellation, options.names, all_labels=options.all_labels)
+        regions, steps = prepared(source, regions, **options.values(*SETTINGS))
+        run.settings |= asdict(steps)
         held = str(options.streamline_weights) if options.streamline_weights else None
         with spool_in(run.folder) as spool:
             connections = [np.zeros(0, np.int32)]
@@ -57,18 +58,19 @@ def run_connectome(options: ConnectomeOptions) -> Outcome:
                 connections.append((pairs @ [len(regions.ids), 1]).astype(np.int32))
 
             network = extract_network(
-                TractSource(options.tracts, options.reference, options.vtk_space),
+                source,
                 regions,
                 steps,
                 {name: load_scalar(path, keep_zeros=options.keep_zeros) for name, path in scalars.items()},
                 options.weights,
-                options.radius_mm,
                 read_streamline_weights(weights_file) if weights_file else held,
                 keep=keep if options.write_connections else None,
                 jobs=options.jobs,
             )
             if options.write_connections:
-                table = _write_connections(spool, np.concatenate(connections), network.regions, run.folder)
+                table = _write_connections(
+                    spool, np.concatenate(connections), network.regions, run.folder, options.format
+                )
                 table.insert(0, "scan", options.scan or stem_of(Path(options.tracts)))
                 if options.subject is not None:
                     table.insert(1, "subject", options.subject)
@@ -77,7 +79,6 @@ def run_connectome(options: ConnectomeOptions) -> Outcome:
             write_square(matrix, network.regions, run.folder / f"{name}.csv")
         write_table(pd.DataFrame({"id": regions.ids, "name": regions.names}), run.folder / "regions.tsv")
         _note_heavy_losses(network)
-        run.settings["dilate"] = network.steps.dilate
         streamlines = {"read": network.read, "kept": network.kept, "lost": network.lost}
         return run.finish(connectome_page(network), {"streamlines": streamlines, "connections": network.connections})
 
@@ -90,12 +91,14 @@ def _check_scalar_names(names: list[str]) -> None:
         raise InputError("--scalar: two names differ only in case, and their files could clash. Rename one.")
 
 
-def _write_connections(spool: Spool, connections: np.ndarray, regions: Sequence[str], folder: Path) -> pd.DataFrame:
+def _write_connections(
+    spool: Spool, connections: np.ndarray, regions: Sequence[str], folder: Path, format: str | None
+) -> pd.DataFrame:
     groups, rows = by_connection(connections), []
     names = [connection_name(*(regions[at] for at in divmod(connection, len(regions)))) for connection, _ in groups]
     with stage(f"Writing {len(groups):,} connections", len(groups)) as advance:
         for (_, members), name, stem, view in zip(groups, names, safe_file_names(names), spool.views(), strict=False):
-            path = f"connections/{stem}{'.trx' if view.per_point or view.per_streamline else '.tck'}"
+            path = f"connections/{stem}.{format or ('trx' if view.per_point or view.per_streamline else 'tck')}"
             save_tractogram(view.select(members), folder / path)
             rows.append((path, name, len(members)))
             advance(1)

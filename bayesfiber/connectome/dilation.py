@@ -13,9 +13,9 @@ _WINDOW = _WINDOW[np.argsort((_WINDOW**2).sum(axis=1), kind="stable")][1:]
 _NEAR = 18  # The first offsets share a face or an edge, so they are nearer than √3.
 
 
-def default_passes(parcellation: Parcellation) -> int:
-    """The passes that come nearest to ``DEFAULT_MM``, and at least one."""
-    return max(1, round(DEFAULT_MM / float(parcellation.grid.voxel_size_mm.mean())))
+def default_passes(voxel_mm: float, scale: float = 1.0) -> int:
+    """The passes that come nearest to ``DEFAULT_MM`` in a brain of this ``scale``, from 1 to 50."""
+    return min(max(1, round(scale * DEFAULT_MM / voxel_mm)), 50)
 
 
 def dilate(parcellation: Parcellation, passes: int) -> Parcellation:

@@ -2,29 +2,31 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from bayesfiber.connectome.assignment import RadialSearch
+from bayesfiber.connectome.brain_scale import brain_scale
 from bayesfiber.connectome.connectome import Connectome
-from bayesfiber.connectome.dilation import default_passes, dilate_in_steps
-from bayesfiber.connectome.extraction import Assigned, Extraction, assign
+from bayesfiber.connectome.dilation import dilate_in_steps
+from bayesfiber.connectome.extraction import MOST_VOXELS, Assigned, Extraction, assign
 from bayesfiber.connectome.outliers import ClusterLog, cluster_log
 from bayesfiber.connectome.weights import Measured, Tally, choose_weights
 from bayesfiber.core.arguments import PathLike
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.image import Image, Parcellation
-from bayesfiber.core.notes import collect_notes, note_dropped
+from bayesfiber.core.notes import collect_notes, note, note_dropped
 from bayesfiber.core.progress import stage
 from bayesfiber.core.spaces import check_ends_near_regions, check_same_space, count_outside
 from bayesfiber.core.streaming import EvenSample, map_stream
 from bayesfiber.core.tractogram import Tractogram
+from bayesfiber.io.images.parcellations import AtlasParcellation
 from bayesfiber.io.tractograms.streams import TractSource
 
 MAX_REGIONS = 2000
-DEFAULT_RADIUS_MM = 3.0
 # Cutting multiplies the points of a chunk.
 _CHUNK_POINTS, _CUT_CHUNK_POINTS = 1_000_000, 100_000
 
@@ -42,7 +44,9 @@ def build_connectome(
     cut: bool = False,
     cluster_distance_mm: float | None = None,
     min_cluster: int | None = None,
-    radius_mm: float = DEFAULT_RADIUS_MM,
+    radius_mm: float | None = None,
+    search_mm: float | None = None,
+    scale: float | None = None,
     streamline_weights: np.ndarray | str | None = None,
     jobs: int | None = None,
 ) -> Connectome:
@@ -66,16 +70,44 @@ def build_connectome(
     cluster_distance_mm, min_cluster
         Within a connection, QuickBundles clusters (8 mm) of fewer streamlines than this (3) are outliers.
     radius_mm
-        Of the spheres that make up the connected surface area.
+        Of the spheres that make up the connected surface area; 3 by default.
+    search_mm
+        An end in no dilated region goes to the nearest region within this distance; 4 by default.
+    scale
+        The brain's size against an adult's, which multiplies every default length. By default it is measured.
     streamline_weights
         One for each streamline of the source, such as SIFT2's, or the name of values that it holds. ``count``
         becomes their sum, and means are weighted.
+
+    Returns
+    -------
+    Connectome
+        ``network["count"]`` is a square table with the regions' names, and ``network.lost`` counts the losses.
+
+    Examples
+    --------
+    >>> bf.build_connectome("tracts.tck", bf.load_parcellation("aparc+aseg.mgz"), weights="count")["count"]
     """
     limits = {"min_length_mm": min_length_mm, "max_length_mm": max_length_mm, "min_cluster": min_cluster}
-    steps = Extraction.given(plain, dilate=dilate, cut=cut, cluster_distance_mm=cluster_distance_mm, **limits)
-    return extract_network(
-        TractSource(tracts), parcellation, steps, scalars or {}, weights, radius_mm, streamline_weights, jobs=jobs
+    spheres = {"cluster_distance_mm": cluster_distance_mm, "radius_mm": radius_mm, "search_mm": search_mm}
+    source = TractSource(tracts)
+    parcellation, steps = prepared(
+        source, parcellation, scale, plain=plain, dilate=dilate, cut=cut, **limits, **spheres
     )
+    return extract_network(source, parcellation, steps, scalars or {}, weights, streamline_weights, jobs=jobs)
+
+
+def prepared(
+    source: TractSource, parcellation: Parcellation, scale: float | None, **settings: Any
+) -> tuple[Parcellation, Extraction]:
+    """The parcellation with a row for every region of its atlas, and the settings filled in for its brain."""
+    if scale is not None and not 0 < scale <= 10:
+        raise InputError(f"--scale is {scale:g}. Give the brain's length as a share of an adult's, such as 0.08.")
+    size = scale or brain_scale(parcellation, source)
+    if scale is None and size < 1:
+        note(f"The brain is {size:g} times an adult's length, and default lengths follow that. See --scale.")
+    whole = parcellation.completed() if isinstance(parcellation, AtlasParcellation) else parcellation
+    return whole, Extraction.given(scale=size, voxel_mm=float(whole.grid.voxel_size_mm.mean()), **settings)
 
 
 def extract_network(
@@ -84,7 +116,6 @@ def extract_network(
     steps: Extraction,
     scalars: Mapping[str, Image],
     weights: str | Sequence[str] | None,
-    radius_mm: float,
     streamline_weights: np.ndarray | str | None,
     *,
     keep: Callable[[Tractogram, np.ndarray], None] | None = None,
@@ -92,11 +123,11 @@ def extract_network(
 ) -> Connectome:
     """As `build_connectome`. ``keep`` gets each chunk of the network's streamlines, and their two regions (n, 2)."""
     wanted, regions = choose_weights(weights, scalars), len(parcellation.ids)
-    _check_limits(parcellation, radius_mm)
-    passes = default_passes(parcellation) if steps.dilate is None else steps.dilate
-    steps = replace(steps, dilate=passes)
+    _check_limits(parcellation, steps)
+    passes, radius_mm = steps.dilate, steps.radius_mm
+    search = RadialSearch(parcellation, steps.search_mm) if steps.search_mm else None
     grown, reached = dilate_in_steps(parcellation, passes)
-    assign_chunk = partial(assign, parcellation=grown, steps=steps, with_lengths="length" in wanted)
+    assign_chunk = partial(assign, parcellation=grown, steps=steps, with_lengths="length" in wanted, search=search)
     tally, lost = Tally(wanted, grown, scalars), Counter[str]()
     points, sample = _CUT_CHUNK_POINTS if steps.cut else _CHUNK_POINTS, EvenSample(4000)
     chunks = _checked(source.chunks(points), sample, parcellation, scalars.values(), streamline_weights)
@@ -152,15 +183,16 @@ def _ends_by_dilation(
     return {done: float(np.mean(needed <= done)) for done in range(passes + 2) if passes and len(seen)}
 
 
-def _check_limits(parcellation: Parcellation, radius_mm: float) -> None:
+def _check_limits(parcellation: Parcellation, steps: Extraction) -> None:
     if len(parcellation.ids) > MAX_REGIONS:
         raise InputError(
             f"{parcellation.name}: it has {len(parcellation.ids):,} regions; the limit is {MAX_REGIONS:,}. "
             "Merge regions, or check that it is a parcellation."
         )
-    most = 20 * parcellation.grid.voxel_size_mm.min()
-    if not 0 <= radius_mm <= most:
-        raise InputError(f"--radius is {radius_mm:g} mm. Give 0 to {most:g}, which is 20 voxels.")
+    most = MOST_VOXELS * float(parcellation.grid.voxel_size_mm.mean())
+    for flag, radius_mm in (("--radius", steps.radius_mm), ("--search", steps.search_mm)):
+        if not 0 <= radius_mm <= most:
+            raise InputError(f"{flag} is {radius_mm:g} mm. Give 0 to {most:g}, which is {MOST_VOXELS} voxels.")
 
 
 def _checked(

@@ -7,6 +7,7 @@ from typing import Annotated
 from bayesfiber.core.arguments import PathLike
 from bayesfiber.running.options import (
     Flag,
+    Format,
     KeepZeros,
     Names,
     Out,
@@ -47,12 +48,17 @@ class ConnectomeOptions(StreamlineOptions, ThreadOptions):
     cut: Annotated[bool, Flag("Let a streamline serve every pair of regions that it passes.")] = False
     cluster_distance_mm: Annotated[float | None, Flag("QuickBundles threshold, in mm; 8 by default.")] = None
     min_cluster: Annotated[int | None, Flag("Smaller clusters are outliers; 3 by default.", low=1)] = None
-    radius_mm: Annotated[float, Flag("Radius of the connected surface area's spheres, in mm.")] = 3.0
+    radius_mm: Annotated[float | None, Flag("Radius of the connected surface area's spheres; 3 mm by default.")] = None
+    search_mm: Annotated[float | None, Flag("How far to seek a region for an end in none; 4 mm by default.")] = None
+    scale: Annotated[
+        float | None, Flag("The brain's size against an adult's, for default lengths; measured by default.")
+    ] = None
     streamline_weights: Annotated[
         PathLike | None,
         Flag("Text file of weights, as from SIFT2, or the name of values in the tractogram.", read=False),
     ] = None
     write_connections: Annotated[bool, Flag("Write each connection's streamlines, and a table for compare.")] = False
+    format: Format = None
     scan: Annotated[str | None, Flag("The scan's id in that table; the file's name by default.")] = None
     subject: Annotated[str | None, Flag("The subject's id in that table.")] = None
     names: Names = None

@@ -22,7 +22,7 @@ _LABELS = {"count": "streamlines", "length": "mean length (mm)", "csa": "connect
 
 def connectome_page(network: Connectome) -> Page:
     """What each step lost, the matrices, and the effect of the two settings that the paper leaves open."""
-    sections = [Section("Where the streamlines went", [_losses(network)]), Section("Networks", _matrices(network))]
+    sections = [Section("Networks", _matrices(network)), Section("Where the streamlines went", [_losses(network)])]
     if effects := _effects(network):
         sections.append(Section("Effect of the settings", effects))
     clustered = network.steps.min_cluster > 1 or "clusters" in network.matrices
@@ -86,7 +86,9 @@ def _methods(network: Connectome) -> str:
     sentences.append(
         "Each was cut at the regions that it passed, to serve every pair of them."
         if steps.cut
-        else "Streamlines were assigned by the voxels of their ends."
+        else "Streamlines were assigned by the voxels of their ends"
+        + f", or else to the nearest region within {steps.search_mm:g} mm" * bool(steps.search_mm)
+        + "."
     )
     if steps.min_cluster > 1:
         sentences.append(

@@ -1,6 +1,6 @@
 """FreeSurfer's label numbers, with the names that its FreeSurferColorLUT.txt gives them."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Mapping
 
 _SIDED = {
     "Cerebral-White-Matter": (2, 41),
@@ -82,6 +82,23 @@ NAMES = _SEGMENTS | {
     for first, prefix in prefixes.items()
     for position, name in enumerate(parcels.split())
 }
+NEVER_WRITTEN = {1, 6}
+"""The table's labels for the outer surfaces, which no segmentation holds."""
+_DEEP_GRAY = [8, 10, 11, 12, 13, 17, 18, 26, 47, 49, 50, 51, 52, 53, 54, 58]
+_NOT_IN_DKT = {1001, 1032, 1033, 2001, 2032, 2033}
+
+
+def is_its_table(names: Mapping[int, str]) -> bool:
+    """Whether a table numbers the white matter and the cortex as FreeSurferColorLUT.txt does."""
+    return all(names.get(label) == NAMES[label] for label in (2, 41, 1024, 2024))
+
+
+def region_lists(present: Collection[int]) -> Iterator[list[int]]:
+    """The sets of gray regions that come together: the deep ones, and each atlas of the cortex."""
+    yield _DEEP_GRAY
+    desikan = {first + at for first in (1000, 2000) for at in range(1, 36) if at != 4}
+    yield sorted(desikan if _NOT_IN_DKT.intersection(present) else desikan - _NOT_IN_DKT)
+    yield [first + at for first in (11100, 12100) for at in range(1, 76) if at != 42]
 
 
 def recognise(ids: Collection[int]) -> dict[int, str]:

@@ -19,17 +19,26 @@ _NUMBER_OR_COLOUR = re.compile(r"[-+]?[\d.,]+|#[0-9a-fA-F]{6,8}")
 
 
 def find_label_names(image: Path) -> Path | None:
-    """The table beside an image: one with the image's name, or the BIDS table that applies to it."""
+    """The first of `label_tables`, if there is any."""
+    return next(iter(label_tables(image)), None)
+
+
+def label_tables(image: Path) -> list[Path]:
+    """The tables beside an image: those with the image's name, and the BIDS tables that apply to it."""
     stem = stem_of(image)
     candidates = [image.with_name(stem + suffix) for suffix in _SUFFIXES]
     if stem.endswith("dseg"):
+        # QSIRecon writes a table of the atlas's own numbers and one of 1, 2, 3... Its versions differ in which fits.
+        candidates += [image.with_name(f"{stem[:-4]}desc-{tool}_dseg.txt") for tool in ("mrtrix", "dsistudio")]
         # A BIDS table applies to every image whose name has all of its entities; the nearest one wins.
         entities, folders = set(stem.split("_")), list(image.absolute().parents)[:4]
         roots = [depth for depth, folder in enumerate(folders) if (folder / "dataset_description.json").exists()]
         for folder in folders[: min(roots, default=0) + 1]:
             tables = [table for table in folder.glob("*dseg.tsv") if set(table.stem.split("_")) <= entities]
             candidates += sorted(tables, key=lambda table: (-len(table.name), table.name))
-    return next((table for table in candidates if table.is_file()), None)
+            atlases = (one.partition("-")[2] for one in sorted(entities) if one.startswith(("seg-", "atlas-")))
+            candidates += [folder / "atlases" / f"atlas-{name}" / f"atlas-{name}_dseg.tsv" for name in atlases]
+    return [table for table in dict.fromkeys(candidates) if table.is_file()]
 
 
 def read_label_names(path: PathLike) -> dict[int, str]:

@@ -9,17 +9,29 @@ from scipy.ndimage import map_coordinates
 from bayesfiber.core.image import Grid, Image
 
 
+class Interpolator:
+    """An image made ready for many look-ups."""
+
+    def __init__(self, image: Image) -> None:
+        self.grid, self.name, self._known = image.grid, image.name, np.isfinite(image.data)
+        self._values = np.where(self._known, image.data, 0)
+
+    def __call__(self, points_mm: np.ndarray) -> np.ndarray:
+        """Trilinear values at points (..., 3), from the neighbours that have one; NaN where the own voxel has none."""
+        points = points_mm.reshape(-1, 3)
+        usable = np.isfinite(points[:, 0])
+        voxels = self.grid.world_to_voxel[:3, :3] @ np.where(usable, points.T, 0) + self.grid.world_to_voxel[:3, 3:]
+        usable &= map_coordinates(self._known.view(np.uint8), voxels, order=0, mode="grid-constant").view(bool)
+        total, weight = (
+            map_coordinates(volume, voxels, output=float, order=1, mode="nearest")
+            for volume in (self._values, self._known.view(np.uint8))
+        )
+        return np.divide(total, weight, out=np.full(len(points), np.nan), where=usable).reshape(points_mm.shape[:-1])
+
+
 def values_at(image: Image, points_mm: np.ndarray) -> np.ndarray:
-    """Trilinear values at points (..., 3), from the neighbours that have one; NaN where the own voxel has none."""
-    points = points_mm.reshape(-1, 3)
-    voxels, own = image.grid.to_voxels(points).T, image.grid.flat_index(points)
-    known = np.isfinite(image.data)
-    total, weight = (
-        map_coordinates(volume, voxels, output=float, order=1, mode="nearest")
-        for volume in (np.where(known, image.data, 0), known.view(np.uint8))
-    )
-    usable = (own >= 0) & known.ravel()[own]
-    return np.divide(total, weight, out=np.full(len(points), np.nan), where=usable).reshape(points_mm.shape[:-1])
+    """One look-up of an `Interpolator`."""
+    return Interpolator(image)(points_mm)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +46,16 @@ class AffineWarp:
 
 @dataclass(frozen=True, eq=False)
 class FieldWarp:
-    """``positions`` (x, y, z, 3) says where each voxel of ``grid`` goes, in RAS+ mm. Points outside become NaN."""
+    """``positions`` (x, y, z, 3) says where each voxel of ``grid`` goes, in RAS+ mm.
+
+    A point becomes NaN if it is outside, or beside a voxel whose position is NaN.
+    """
 
     positions: np.ndarray
     grid: Grid
 
     def __call__(self, points_mm: np.ndarray) -> np.ndarray:
-        axes = (Image(np.ascontiguousarray(self.positions[..., axis]), self.grid) for axis in range(3))
-        return np.stack([values_at(axis, points_mm) for axis in axes], axis=-1)
+        points = points_mm.reshape(-1, 3)
+        voxels = self.grid.to_voxels(points).T
+        axes = [map_coordinates(self.positions[..., axis], voxels, float, 1, "nearest") for axis in range(3)]
+        return np.where(self.grid.flat_index(points) >= 0, axes, np.nan).T.reshape(points_mm.shape)

@@ -33,7 +33,7 @@ def scan(folder, end):
     weighted = replace(bundle, per_streamline={"probability": np.float32([0.9, 0.3])})
     save_tractogram(weighted, folder / "bundles" / f"{folder.name}_slant.trx")
     save_tractogram(bundle.select(slice(0)), folder / "bundles" / "empty.tck")
-    return folder / "bundles", "--scalar", f"fa={folder / 'fa.nii.gz'}", "--nodes", 5
+    return folder / "bundles", "--scalar", f"fa={folder / 'fa.nii.gz'}", "--nodes", 5, "--min-streamlines", 2
 
 
 def test_profile_weights_streamlines_and_keeps_an_empty_bundle(tmp_path):

@@ -45,7 +45,7 @@ def test_a_real_bundle_agrees_with_dipy_under_the_same_weights(dataset):
     folder = dataset("hcp1065")
     bundle = load_bundles([folder / "tracts.tck"], folder / "bundles.csv")["Association_ArcuateFasciculusL"]
     image, weights = load_image(folder / "qa_2mm.nii.gz"), np.random.default_rng(0).dirichlet(np.ones(len(bundle)))
-    ours = profile_bundles({"b": replace(bundle, per_streamline={"probability": weights})}, {"qa": image})
+    ours = profile_bundles({"b": replace(bundle, per_streamline={"probability": weights})}, {"qa": image}, clean=False)
     lines = Streamlines([line.astype(float) for line in bundle])
     theirs = afq_profile(image.data, lines, image.grid.affine, orient_by=ours.geometry["b"][0], weights=weights)
     np.testing.assert_allclose(ours.means["qa"], theirs, atol=1e-6)
@@ -123,7 +123,7 @@ def test_transforms_that_would_be_misread_are_refused(tmp_path):
     np.savetxt(tmp_path / "flirt.mat", np.eye(4))
     (tmp_path / "itk.txt").write_text("#Insight Transform File V1.0\nParameters: 1 0 0 0 1 0 0 0 1 0 0 0\n")
     save_image(RAMP, tmp_path / "one.nii")
-    for name, message in (("flirt.mat", "not in RAS"), ("itk.txt", "4 × 4 matrix"), ("one.nii", "its shape")):
+    for name, message in (("flirt.mat", "--template-image"), ("itk.txt", "not one affine"), ("one.nii", "its shape")):
         with pytest.raises(InputError, match=message):
             load_transform(tmp_path / name)
     with pytest.raises(InputError, match="not displacements"):

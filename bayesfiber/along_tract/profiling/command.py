@@ -1,23 +1,26 @@
 """The ``profile`` command."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bayesfiber.along_tract.profiling.bundle_sets import GEOMETRY, load_bundles, read_geometry, write_geometry
+from bayesfiber.along_tract.profiling.bundle_sets import GEOMETRY, BundleSource, read_geometry, write_geometry
+from bayesfiber.along_tract.profiling.guides import sample_bundles
 from bayesfiber.along_tract.profiling.options import ProfileOptions
 from bayesfiber.along_tract.profiling.page import profile_page
-from bayesfiber.along_tract.profiling.profiles import profile_bundles
-from bayesfiber.along_tract.profiling.transforms import load_transform
+from bayesfiber.along_tract.profiling.profiles import Carry, profile_bundles
+from bayesfiber.along_tract.profiling.transforms import load_transform, runs_backwards
 from bayesfiber.along_tract.tables.directions import heading
 from bayesfiber.along_tract.tables.profiles import bids_ids
 from bayesfiber.core.arguments import PathLike, several
 from bayesfiber.core.errors import InputError
-from bayesfiber.core.notes import note
+from bayesfiber.core.image import Image
+from bayesfiber.core.notes import collect_notes, note
 from bayesfiber.core.progress import stage
-from bayesfiber.io.images.files import load_image, load_scalar
+from bayesfiber.core.warp import AffineWarp
+from bayesfiber.io.images.files import load_grid, load_image, load_scalar
 from bayesfiber.io.tables.cells import column_key
 from bayesfiber.io.tables.files import write_table
 from bayesfiber.running.options import command
@@ -33,41 +36,20 @@ def run_profile(options: ProfileOptions) -> Outcome:
     with command_run(options, options.out) as run:
         own = [*scalars.values(), *([] if options.template_image or options.transform else bundles)]
         subject, session = _scan_ids([Path(path) for path in own], options.subject, options.session)
-        tracts = load_bundles(bundles, options.labels, **options.reading())
-        if not any(map(len, tracts.values())):
-            raise InputError(f"{bundles[0]}: no bundle has a streamline. Check the step that made them.")
+        source = BundleSource(bundles, options.labels, options.reading())
         images = {name: load_scalar(path, keep_zeros=options.keep_zeros) for name, path in scalars.items()}
-        like_geometry = (
-            read_geometry(Path(options.like) / GEOMETRY if Path(options.like).is_dir() else options.like)
-            if options.like
-            else None
-        )
-        carry: Callable[[np.ndarray], np.ndarray] | None = None
-        origin, correlation = "", None
-        if options.transform is not None:
-            carry = load_transform(options.transform, options.invert_transform)
-            origin = "Template bundles were carried into the subject by a given transform. "
-        elif options.template_image is not None:
-            with stage("Registering the template to the subject"):
-                carry, correlation = registered(
-                    load_image(options.template_image), next(iter(images.values())), options.register
-                )
-            steps = "affine and SyN" if options.register == "syn" else "affine"
-            origin = (
-                f"Template bundles were carried into the subject by DIPY's {steps} registration, after which the "
-                f"images correlated by {correlation:.2f}. "
-            )
+        like = None if options.like is None else Path(options.like)
+        carry, origin, correlation = _into_subject(options, source, images)
         profiles = profile_bundles(
-            tracts,
+            source,
             images,
-            nodes=options.nodes,
-            correspondence=options.correspondence,
-            weighted=options.weighted,
-            like=like_geometry,
+            like=read_geometry(like / GEOMETRY if like.is_dir() else like) if like else None,
             carry=carry,
-            jobs=options.jobs,
+            **options.values("nodes", "correspondence", "weighted", "afq_weights", "clean", "min_streamlines", "jobs"),
         )
-        if profiles.means[list(scalars)].isna().all(axis=None):
+        if not profiles.bundles["streamlines"].any():
+            raise InputError(f"{bundles[0]}: no bundle has a streamline. Check the step that made them.")
+        if profiles.geometry and profiles.means[list(scalars)].isna().all(axis=None):
             raise InputError(f"{bundles[0]}: no streamline meets a value of the images. Register one to the other.")
         table = profiles.means.assign(**{"sessionID": session} if session else {})
         table.insert(0, "subjectID", subject)
@@ -75,8 +57,49 @@ def run_profile(options: ProfileOptions) -> Outcome:
         write_geometry(profiles.geometry, run.folder / GEOMETRY)
         results: dict[str, Any] = {"subject": subject, "session": session, "registration_correlation": correlation}
         results["headings"] = {name: heading(curves[0]) for name, curves in profiles.geometry.items()}
-        page = profile_page(profiles, subject, options.correspondence, origin)
+        page = profile_page(profiles, subject, next(iter(images.values())), options, origin)
         return run.finish(page, results | {"bundles": profiles.bundles.to_dict("records")})
+
+
+def _into_subject(
+    options: ProfileOptions, source: BundleSource, images: Mapping[str, Image]
+) -> tuple[Carry | None, str, float | None]:
+    """What carries a template's bundles, a sentence on it, and the images' correlation if we registered them."""
+    template = None if options.template_image is None else load_image(options.template_image)
+    if options.transform is not None:
+        carry = _given_transform(options.transform, options, source, images, template)
+        return carry, "Template bundles were carried into the subject by a given transform. ", None
+    if template is None:
+        return None, "", None
+    subject = load_image(options.subject_image) if options.subject_image else next(iter(images.values()))
+    with stage("Registering the template to the subject"):
+        carry, correlation = registered(template, subject, options.register)
+    origin = (
+        f"Template bundles were carried into the subject by DIPY's "
+        f"{'affine and SyN' if options.register == 'syn' else 'affine'} registration, after which the images "
+        f"correlated by {correlation:.2f}. "
+    )
+    return carry, origin, correlation
+
+
+def _given_transform(
+    path: PathLike, options: ProfileOptions, source: BundleSource, images: Mapping[str, Image], template: Image | None
+) -> Carry:
+    """A matrix does not say which image was the fixed one, so its direction is tried against the other."""
+    subject = load_grid(options.subject_image) if options.subject_image else next(iter(images.values())).grid
+    reading = options.transform_format, template.grid if template else None, subject
+    carry = load_transform(path, options.invert_transform, *reading)
+    if isinstance(carry, AffineWarp) and not options.trust_transform:
+        with collect_notes():
+            other = load_transform(path, not options.invert_transform, *reading)
+        samples = sample_bundles(source.pieces(again=True)).values()
+        points = np.concatenate([np.zeros((0, 3)), *(one.points[:: len(one.points) // 2000 + 1] for one in samples)])
+        if len(points) and (evidence := runs_backwards(carry, other, points, images, template)):
+            raise InputError(
+                f"{path} seems to run the other way: {evidence}. {'Leave out' if options.invert_transform else 'Give'} "
+                "--invert-transform; or give --trust-transform to use it as it is."
+            )
+    return carry
 
 
 def _check_names(scalars: Mapping[str, PathLike]) -> None:

@@ -43,20 +43,33 @@ class ProfileOptions(StreamlineOptions, ThreadOptions):
     weighted: Annotated[
         bool, Flag("Weight streamlines by their probabilities, if they have any.", "--weighted/--unweighted")
     ] = True
+    afq_weights: Annotated[bool, Flag("Weight points by their nearness to the bundle's core, as AFQ does.")] = False
+    clean: Annotated[bool, Flag("Leave out fragments and strays.", "--clean/--no-clean")] = True
+    min_streamlines: Annotated[
+        int | None, Flag("A bundle with fewer is too thin for a profile; 5, or 1 in a template.", low=1)
+    ] = None
     like: Annotated[PathLike | None, Flag("Another scan's geometry.csv, whose node order is taken.")] = None
     template_image: Annotated[
-        PathLike | None, Flag("The bundles are a template's; register this image of it to the first scalar.")
+        PathLike | None, Flag("The bundles are a template's; without --transform, register this image of it.")
+    ] = None
+    subject_image: Annotated[
+        PathLike | None, Flag("The subject's side of that registration; by default the first scalar.")
     ] = None
     register: Annotated[Literal["syn", "affine"], Flag("How --template-image is registered.")] = "syn"
     transform: Annotated[
-        PathLike | None, Flag("The bundles are a template's; a 4x4 matrix or a field takes its RAS mm to the scan's.")
+        PathLike | None, Flag("The bundles are a template's; a matrix or a field that registers it to the scan.")
     ] = None
-    invert_transform: Annotated[bool, Flag("The matrix goes the other way.")] = False
+    transform_format: Annotated[
+        Literal["auto", "ras", "flirt", "ants", "mrtrix", "freesurfer"],
+        Flag("Whose matrix it is; auto reads the file."),
+    ] = "auto"
+    invert_transform: Annotated[bool, Flag("The matrix registers the scan to the template.")] = False
+    trust_transform: Annotated[bool, Flag("Use the matrix even if its inverse fits the images better.")] = False
     keep_zeros: KeepZeros = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.template_image is not None and self.transform is not None:
-            raise InputError("Both --template-image and --transform would carry the bundles. Give one.")
+        if self.subject_image is not None and self.template_image is None:
+            raise InputError("--subject-image is one side of a registration. Give --template-image too.")
         if self.invert_transform and self.transform is None:
             raise InputError("--invert-transform has nothing to invert. Give --transform too.")

@@ -1,57 +1,73 @@
-"""Find a cohort in a BIDS, QSIPrep or QSIRecon folder.
+"""Find a cohort in a BIDS folder, or in that of QSIPrep, QSIRecon, pyAFQ or TractSeg.
 
 PyBIDS reads the names, one subject at a time. Its index of a whole data set would grow with the cohort.
 """
 
+import glob
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 from bayesfiber.cohort.scans import CohortScan, bids_label
 from bayesfiber.cohort.tables import covariate_columns
+from bayesfiber.cohort.trees import data_sets, subject_trees
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note, note_dropped
 from bayesfiber.core.wording import listed
 from bayesfiber.io.sources import IMAGE_SUFFIXES, TRACTOGRAM_SUFFIXES, reading, suffix_of
 from bayesfiber.io.tables.files import read_table
+from bayesfiber.tracking.gradients import find_beside
 
 _SCAN_ENTITIES = {"acquisition": "acq", "reconstruction": "rec", "direction": "dir", "run": "run"}
 _SUFFIXES = (*IMAGE_SUFFIXES, *TRACTOGRAM_SUFFIXES, ".bval", ".bvec")
-_NATIVE_SPACES = (None, "ACPC", "T1w", "orig", "individual", "dwi")
+_NATIVE_SPACES = (None, "ACPC", "T1w", "orig", "individual", "subject", "dwi")
+_BUNDLE_FOLDERS = ("bundles", "clean_bundles", "TOM_trackings")
+_INNER_FOLDERS = ("dwi", "anat", "tractography", "models", "tractseg_output", *_BUNDLE_FOLDERS)
+_PRIMARY = ("dwi", "tracts", "bundles", "bundle")
 
 
 @dataclass(frozen=True)
 class _File:
     path: Path
     entities: dict[str, str]
+    # From a tree that only adds parcellations and maps.
+    added: bool = False
 
     @property
     def scan(self) -> tuple[str, str]:
         own = (f"{short}-{self.entities[name]}" for name, short in _SCAN_ENTITIES.items() if name in self.entities)
         return f"ses-{self.entities['session']}" if "session" in self.entities else "", "_".join(own)
 
-    @property
+    @cached_property
     def role(self) -> str | None:
         kind, suffix = suffix_of(self.path), self.entities.get("suffix", "").lower()
         if kind in TRACTOGRAM_SUFFIXES:
-            return "tracts"
+            if self.path.parent.name in _BUNDLE_FOLDERS or re.search("_(bundle|tract)-", self.path.name):
+                return "bundle"
+            # pyAFQ's file of all its bundles.
+            return (
+                "bundles" if re.search("_desc-bundles_|_recogmethod-[^_]+_tractography", self.path.name) else "tracts"
+            )
         if kind in (".bval", ".bvec"):
             return f"{kind[1:]}s" if suffix == "dwi" else None
         if kind not in IMAGE_SUFFIXES or self.entities.get("part", "mag") != "mag":
             return None
-        if scalar := re.search(r"(?i)_(?:(?:param|mdp|desc)-)?(fa|md|gfa|ad|rd)[_.]", self.path.name):
+        if scalar := re.search(r"(?i)(?:^|_)(?:(?:param|mdp|desc)-)?(fa|md|gfa|ad|rd)[_.]", self.path.name):
             return scalar[1].lower()
         if suffix == "mask":
             return "mask" if self.path.parent.name == "dwi" and self.entities.get("desc", "brain") == "brain" else None
         # The plain dseg of anat/ holds three tissue classes, not regions.
         tissues = self.path.parent.name == "anat" and not re.search(r"_(seg|atlas|desc)-", self.path.name)
         if suffix in ("dseg", "dparc", "atlas"):
-            return None if tissues else "parcellation"
-        return "dwi" if suffix == "dwi" else None
+            # FreeSurfer's aseg has each hemisphere's cortex as one region.
+            return None if tissues or re.search(r"(?i)[-_]aseg_", self.path.name) else "parcellation"
+        # pyAFQ gives its maps the suffix of a scan.
+        derived = self.entities.get("desc", "preproc") != "preproc" and not find_beside(self.path, "bval")
+        return "dwi" if suffix == "dwi" and not derived else None
 
     def serves(self, main: "_File") -> bool:
         """Whether no entity ties this file to another scan."""
@@ -63,59 +79,88 @@ def find_bids_scans(root: Path) -> list[CohortScan]:
     """Every scan or tractogram under ``sub-*``, with the files that go with it and its covariates."""
     root = root.absolute()
     with reading(root):
-        subjects = sorted(path for path in root.glob("sub-*") if path.is_dir())
-        shared = list(_files_in(root, root))
-    inner = sorted({path.parent for path in root.glob("derivatives/*/sub-*") if path.is_dir()})
-    if not subjects:
+        own, adding = subject_trees(root)
+        names = sorted({path.name for tree in own for path in tree.glob("sub-*") if path.is_dir()})
+        shared, sources = list(_files_in(root, root)), data_sets(root)
+    inner = sorted({path.parent for path in root.glob("derivatives/*/sub-*") if path.is_dir()} - set(own))
+    if not names:
         hint = f"Give {inner[0]}" if inner else "Give a BIDS folder, or a table of scans"
         raise InputError(f"{root}: it has no sub-* folder. {hint}.")
-    if any(path.name.startswith("qsiprep") for path in inner):
-        note(f"{root.name}: its raw scans were used. For the corrected ones, give derivatives/qsiprep as the folder.")
-    if odd := [path.name for path in subjects if bids_label("sub", path.name) != path.name]:
+    if corrected := [path.name for path in inner if path.name.startswith("qsi")]:
+        note(f"{root.name}: its raw scans were used. For corrected ones, give derivatives/{corrected[0]} instead.")
+    if odd := [name for name in names if bids_label("sub", name) != name]:
         note_dropped(root.name, f"folders whose labels hold more than letters, digits and + ({listed(odd)})", len(odd))
-    people = _covariates(root / "participants.tsv", "participant_id", "sub")
+    people = _covariates([folder / "participants.tsv" for folder in sources], "participant_id", "sub")
     scans: list[CohortScan] = []
-    for folder in subjects:
-        if folder.name in odd:
-            continue
+    for name in sorted(set(names) - set(odd)):
         try:
-            visits = _covariates(folder / f"{folder.name}_sessions.tsv", "session_id", "ses")
-            found = _subject_scans(folder, shared)
+            visits = _covariates([folder / name / f"{name}_sessions.tsv" for folder in sources], "session_id", "ses")
+            files = [file for tree in own for file in _subject_files(tree / name)]
+            extra = (file for tree in adding for file in _subject_files(tree / name) if file.role not in _PRIMARY)
+            found = _subject_scans(root / name, [*files, *(replace(file, added=True) for file in extra), *shared])
         except (InputError, OSError) as error:
-            visits, found = {}, [CohortScan(folder.name, problems=dict.fromkeys(("dwi", "tracts"), str(error)))]
+            visits, found = {}, [CohortScan(name, problems=dict.fromkeys(("dwi", "tracts"), str(error)))]
         for scan in found:
             scans.append(replace(scan, covariates=people.get(scan.subject, {}) | visits.get(scan.session, {})))
     having = {scan.subject for scan in scans}
     if not having:
         raise InputError(f"{root}: no subject has a *_dwi.nii.gz or a tractogram. Check the names, or give a table.")
-    lacking = sorted({*people, *(path.name for path in subjects)} - having - set(odd))
+    lacking = sorted({*people, *names} - having - set(odd))
     note_dropped(root.name, f"subjects without a scan or tractogram ({listed(lacking)})", len(lacking))
     if people and (unlisted := sorted(having - people.keys())):
         note(f"participants.tsv lacks {listed(unlisted)}, so they have no covariates.")
     return scans
 
 
-def _subject_scans(folder: Path, shared: list[_File]) -> list[CohortScan]:
-    levels = [folder, *sorted(folder.glob("ses-*"))]
-    places = [level / kind for level in levels for kind in ("", "dwi", "anat", "tractography")]
-    files = [file for place in places if place.is_dir() for file in _files_in(place, folder)]
-    scans = []
-    for key in sorted({file.scan for file in files if file.role in ("dwi", "tracts")}):
-        own = [file for file in files if file.scan == key and file.role in ("dwi", "tracts")]
+def weights_beside(tracts: Path) -> Path | None:
+    """The SIFT2 weights that QSIRecon wrote for a tractogram, if there can be no doubt which they are for."""
+    scan = glob.escape(re.split("_(model-|desc-|streamlines)", tracts.name)[0])
+    weights = [*tracts.parent.glob(f"{scan}_model-sift2_streamlineweights.csv")]
+    rivals = [
+        path for path in tracts.parent.glob(f"{scan}_model-*_streamlines.*") if suffix_of(path) in TRACTOGRAM_SUFFIXES
+    ]
+    return weights[0] if weights and rivals == [tracts] else None
+
+
+def _subject_files(folder: Path) -> list[_File]:
+    places = [level for level in (folder, *sorted(folder.glob("ses-*"))) if level.is_dir()]
+    # QSIRecon puts pyAFQ's folder inside dwi/, under the scan's name.
+    for place in places:
+        inner = (
+            path for path in sorted(place.iterdir()) if path.name in _INNER_FOLDERS or path.name.endswith("_dwimap")
+        )
+        places += [path for path in inner if path.is_dir() and len(path.relative_to(folder).parts) <= 4]
+    return [file for place in places for file in _files_in(place, folder)]
+
+
+def _subject_scans(folder: Path, files: list[_File]) -> list[CohortScan]:
+    scans, primary = [], [file for file in files if file.role in _PRIMARY and folder.name in file.path.parts]
+    for key in sorted({file.scan for file in primary}):
+        own = [file for file in primary if file.scan == key]
         main = _best([file for file in own if file.role == "dwi"] or own, _most_processed)[0]
         chosen: dict[str, list[_File]] = {}
-        for file in (*own, *(file for file in (*files, *shared) if file.role not in ("dwi", "tracts"))):
+        for file in (*own, *(file for file in files if file.role not in _PRIMARY)):
             if file.role is not None and file.serves(main) and _same_space(file, main):
                 chosen.setdefault(file.role, []).append(file)
         paths, problems = {}, {}
+        singles = (
+            _best(chosen.pop("bundle"), lambda file: (file.path.parent.name == "clean_bundles",))
+            if "bundle" in chosen
+            else []
+        )
         for role, candidates in chosen.items():
-            best = _best(candidates, _most_processed if role in ("dwi", "tracts") else _nearest_to(main))
+            best = _best(candidates, _most_processed if role in _PRIMARY else _nearest_to(main))
             if len(best) == 1:
                 paths[role] = str(best[0].path)
             else:
                 names = listed((file.path.name for file in best), 3)
                 problems[role] = f"{folder}: its {role} could be {names}. Name one in the TOML file."
-        scans.append(CohortScan(folder.name, *key, paths, problems))
+        if "tracts" in paths and (weights := weights_beside(Path(paths["tracts"]))):
+            paths["streamline_weights"] = str(weights)
+        members = () if "bundles" in chosen else tuple(str(file.path) for file in singles)
+        if members:
+            paths["bundles"] = str(singles[0].path.parent)
+        scans.append(CohortScan(folder.name, *key, paths, problems, bundle_files=members))
     return scans
 
 
@@ -132,11 +177,22 @@ def _most_processed(file: _File) -> tuple:
 
 
 def _nearest_to(main: _File) -> Callable[[_File], tuple]:
-    """BIDS's inheritance: the file in the nearest folder, and then the one that shares most entities."""
+    """BIDS's inheritance: the file in the nearest folder, and then the one that shares most entities.
+
+    Where several models give a map, the tensor's is meant.
+    """
 
     def rank(file: _File) -> tuple:
         shared = file.entities.items() & main.entities.items()
-        return file.path.parent == main.path.parent, len(file.path.parts), len(shared)
+        tensor = bool(re.search("(?i)model-(tensor|dti)_", file.path.name))
+        depth = [part.startswith("sub-") for part in file.path.parent.parts[::-1]]
+        return (
+            not file.added,
+            tensor,
+            file.path.parent == main.path.parent,
+            depth.index(True) if any(depth) else -1,
+            len(shared),
+        )
 
     return rank
 
@@ -152,7 +208,8 @@ def _files_in(folder: Path, top: Path) -> Iterator[_File]:
     for path in sorted(folder.iterdir()):
         if not path.name.startswith(".") and suffix_of(path) in _SUFFIXES:
             # Folders above the subject's say nothing of the file, whatever they are called.
-            entities = parse_file_entities(f"/{path.relative_to(top).as_posix()}", _entities())
+            parts = (part for part in path.relative_to(top).parts if not part.endswith("_dwimap"))
+            entities = parse_file_entities("/" + "/".join(parts), _entities())
             yield _File(path, {name: str(value) for name, value in entities.items()})
 
 
@@ -163,7 +220,16 @@ def _entities() -> list[Any]:
     return [entity for name in ("bids", "derivatives") for entity in Config.load(name).entities.values()]
 
 
-def _covariates(path: Path, id_column: str, key: str) -> dict[str, dict[str, str]]:
+def _covariates(paths: list[Path], id_column: str, key: str) -> dict[str, dict[str, str]]:
+    """Those of several tables; where two have a column, the first."""
+    joined: dict[str, dict[str, str]] = {}
+    for path in paths:
+        for label, cells in _covariates_in(path, id_column, key).items():
+            joined[label] = cells | joined.get(label, {})
+    return joined
+
+
+def _covariates_in(path: Path, id_column: str, key: str) -> dict[str, dict[str, str]]:
     if not path.is_file():
         return {}
     table = read_table(path, required=[id_column])

@@ -6,7 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from bayesfiber.cohort.bids import find_bids_scans
-from bayesfiber.cohort.derivative import check_derivative, open_derivative, replace_group_files
+from bayesfiber.cohort.derivative import check_derivative, open_derivative
+from bayesfiber.cohort.edits import GroupEdits
 from bayesfiber.cohort.group import write_group_tables
 from bayesfiber.cohort.options import CohortOptions
 from bayesfiber.cohort.page import cohort_page
@@ -14,9 +15,10 @@ from bayesfiber.cohort.plan import CONFIG, Plan, read_plan
 from bayesfiber.cohort.quality import write_quality
 from bayesfiber.cohort.scan_task import FAILED, TO_RUN, Progress, survey_scan
 from bayesfiber.cohort.scans import CohortScan
-from bayesfiber.cohort.steps import check_settings
+from bayesfiber.cohort.steps import check_inputs_outside, check_settings
 from bayesfiber.cohort.tables import read_cohort_table
 from bayesfiber.cohort.tasks import process_on
+from bayesfiber.cohort.trees import data_sets
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import Ledger, collect_notes
 from bayesfiber.core.parallel import worker_count
@@ -42,10 +44,7 @@ def run_cohort(options: CohortOptions) -> Outcome:
         )
         check_settings(plan)
         check_derivative(Path(options.out))
-        if source.resolve() == folder.resolve() or source.resolve().parent == folder.resolve() / "group":
-            raise InputError(
-                f"{source} is an input, and writing to {options.out} would replace it. Choose another --out."
-            )
+        check_inputs_outside(source, scans, plan, folder)
     if options.dry_run:
         progress = [survey_scan(scan, plan, folder, options.force, read=True) for scan in scans]
         return Outcome(
@@ -68,7 +67,10 @@ def run_cohort(options: CohortOptions) -> Outcome:
                 for at, result in process_on(client, scans, pending, plan, (folder, options.force, threads)):
                     progress[at] = result
                     advance(1)
-        inputs = [toml, source / "participants.tsv" if source.is_dir() else source]
+        inputs = [
+            toml,
+            *([one / "participants.tsv" for one in data_sets(source.absolute())] if source.is_dir() else [source]),
+        ]
         outcome = _write_group(scans, progress, plan, options, ledger, [one for one in inputs if one and one.exists()])
     failures = _failures(scans, progress)
     if all(one.errors and not any(map(one.finished, plan.steps)) for one in progress):
@@ -101,6 +103,7 @@ def _write_group(
             with stage("Writing the group tables"):
                 uses = write_group_tables(scans, progress, plan, out, run.folder)
                 quality = write_quality(scans, progress, plan, out, run.folder)
+            edits = GroupEdits.found(out, run.folder, options.force)
             failed = [
                 {"scan": scan.id, "step": step, "error": error}
                 for scan, one in zip(scans, progress, strict=True)
@@ -110,7 +113,7 @@ def _write_group(
             results = {"scans": len(scans), "subjects": len({scan.subject for scan in scans}), "steps": steps}
             results |= {"failed": failed, "outlying": quality.table.loc[quality.table["outlying"], "scan"].tolist()}
             outcome = run.finish(cohort_page(quality, steps, plan.steps, failed, uses), results)
-        replace_group_files(scratch / "new", out)
+        edits.replace(scratch / "new")
     return outcome
 
 

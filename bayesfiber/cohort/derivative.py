@@ -4,24 +4,25 @@ import json
 import os
 import shutil
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import bayesfiber
 from bayesfiber.core.errors import InputError
-from bayesfiber.io.output.atomic import atomic_file, flush_to_disk
-from bayesfiber.io.output.folder import SUMMARY, files_under
+from bayesfiber.io.output.atomic import PARTIAL, atomic_file
+from bayesfiber.io.output.earlier import SUMMARY
+from bayesfiber.io.output.folder import data_file_in
 
 DESCRIPTION = "dataset_description.json"
-_PARTIAL = ".bayesfiber-partial-*"
-_NOT_BIDS = ("group/", "report.html", SUMMARY, "**/dwi/*/", "*_tractography.trx", "*_dwimap.nii.gz")
+_NOT_BIDS = ("group/", "report.html", SUMMARY, "**/dwi/*/", "figures/", "*_tractography.*", "*_dwimap.nii.gz")
 
 
 def check_derivative(out: Path) -> None:
-    """Refuse a folder that holds anything but an earlier run of ``cohort``."""
+    """Refuse a folder that holds results or data, unless they are an earlier run of ``cohort``."""
     if out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file. Give a folder as --out.")
-    if out.exists() and not is_derivative(out) and any(not path.match(_PARTIAL) for path in out.iterdir()):
+    clash = any((out / name).exists() for name in (DESCRIPTION, SUMMARY, "report.html"))
+    if out.exists() and not is_derivative(out) and (clash or data_file_in(out)):
         raise InputError(f"{out} holds files that are not a result of cohort. Give a new or empty folder as --out.")
 
 
@@ -61,7 +62,7 @@ def held(folder: Path, wait: bool) -> Iterator[None]:
         except OSError:
             pass  # Some cluster file systems have no locks; then a partial folder may be a live one.
         else:
-            for partial in folder.glob(_PARTIAL):
+            for partial in folder.glob(f"{PARTIAL}*"):
                 shutil.rmtree(partial, ignore_errors=True)
         yield
 
@@ -73,22 +74,6 @@ def link_or_copy(source: Path, target: Path) -> None:
             os.link(source, temporary)
         except OSError:
             shutil.copyfile(source, temporary)
-
-
-def replace_group_files(fresh: Path, out: Path) -> None:
-    """Move the group's tables and report into the derivative, each whole, and remove those that are out of date."""
-    earlier: list[str] = []
-    with suppress(OSError, ValueError, LookupError, TypeError):
-        earlier = list(json.loads((out / SUMMARY).read_text(encoding="utf-8"))["outputs"])
-    names = files_under(fresh)
-    for stale in (out / "group").glob("*"):
-        if (name := f"group/{stale.name}") in earlier and name not in names:
-            stale.unlink()
-    # The summary goes last, so that it never lists a file that is not there yet.
-    for name in sorted(names, key=SUMMARY.__eq__):
-        (out / name).parent.mkdir(exist_ok=True)
-        flush_to_disk(fresh / name)
-        (fresh / name).replace(out / name)
 
 
 def _write_text(path: Path, text: str) -> None:

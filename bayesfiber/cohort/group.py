@@ -18,8 +18,8 @@ from bayesfiber.cohort.steps import tracts_of
 from bayesfiber.core.notes import note, note_dropped
 from bayesfiber.core.tractogram import Tractogram
 from bayesfiber.core.wording import listed
+from bayesfiber.io.output.earlier import SUMMARY
 from bayesfiber.io.output.file_names import safe_file_names
-from bayesfiber.io.output.folder import SUMMARY
 from bayesfiber.io.tables.cells import column_key
 from bayesfiber.io.tables.files import read_table, write_table, write_table_parts
 from bayesfiber.io.tractograms.files import save_tractogram
@@ -145,17 +145,18 @@ def _bundle_rows(scans: Sequence[CohortScan], out: Path) -> Iterator[pd.DataFram
 def _write_profiles(scans: Sequence[CohortScan], out: Path, group: Path) -> None:
     scalars: dict[str, None] = {}
     tracts: set[str] = set()
-    most, model = 0, scans[0]
+    most, model, lone = 0, scans[0], True
     for scan in scans:
         summary = step_summary(out, scan, "profile")
         scalars |= dict.fromkeys(summary["settings"]["scalars"])
-        tracts |= summary["headings"].keys()
+        tracts |= {row["tractID"] for row in summary["bundles"]}
+        lone &= len(summary["bundles"]) == 1
         if len(summary["headings"]) > most:
             most, model = len(summary["headings"]), scan
     # A lone bundle is named after its file, which is often named after its subject.
     shared_name = ""
-    if most == 1 and len(tracts) > 1:
-        shared_name = next(iter(step_summary(out, model, "profile")["headings"]))
+    if lone and len(tracts) > 1:
+        shared_name = step_summary(out, model, "profile")["bundles"][0]["tractID"]
         note(
             f"Each scan has one bundle, under names such as {listed(sorted(tracts), 3)}. All are called {shared_name}."
         )

@@ -28,7 +28,7 @@ class CohortOptions(SeedOptions):
     after_interrupt = "Finished steps are kept; run again to go on."
 
     source: Annotated[
-        PathLike, Flag("A BIDS or QSIPrep folder, or a table with one row a scan.", argument=True, read=False)
+        PathLike, Flag("A BIDS, QSIPrep, QSIRecon or pyAFQ folder, or a table of scans.", argument=True, read=False)
     ]
     out: Out = "out/cohort"
     _: KW_ONLY

@@ -67,8 +67,6 @@ def _methods(scans: int, options: Mapping[str, Mapping[str, Any]]) -> str:
         f"{step} ({', '.join(f'{name} = {value}' for name, value in own.items()) or 'default settings'})"
         for step, own in options.items()
     ]
-    if not described:
-        return f"The tractograms of {scans:,} scans were listed as they are."
     return (
         f"Each of {scans:,} scans went through {'; '.join(described)}. The report in each step's folder gives its "
         "methods in full, with their sources."

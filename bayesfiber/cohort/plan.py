@@ -11,6 +11,7 @@ from typing import Any
 
 from bayesfiber.along_tract.profiling.options import ProfileOptions
 from bayesfiber.atlas.options import SegmentOptions
+from bayesfiber.cohort.bids import weights_beside
 from bayesfiber.cohort.scans import ROLES, CohortScan
 from bayesfiber.connectome.options import ConnectomeOptions
 from bayesfiber.core.arguments import several
@@ -160,8 +161,12 @@ def _checked(value: Any, option: Option, where: str) -> Any:
 
 def _with_files(scan: CohortScan, patterns: Mapping[str, str], base: Path) -> CohortScan:
     files, problems = dict(scan.files), dict(scan.problems)
-    # Another scan has its own gradients, which lie beside it.
-    for role in (*patterns, *(("bvals", "bvecs") if "dwi" in patterns else ())):
+    # Another scan has its own gradients, which lie beside it, and another tractogram its own weights.
+    for role in (
+        *patterns,
+        *["bvals", "bvecs"] * ("dwi" in patterns),
+        *["streamline_weights"] * ("tracts" in patterns),
+    ):
         files.pop(role, None)
         problems.pop(role, None)
     for role, pattern in patterns.items():
@@ -169,20 +174,40 @@ def _with_files(scan: CohortScan, patterns: Mapping[str, str], base: Path) -> Co
             files[role] = str(find_file(pattern, base, scan))
         except InputError as error:
             problems[role] = str(error)
-    return replace(scan, files=files, problems=problems)
+    if "tracts" in patterns and "tracts" in files and (weights := weights_beside(Path(files["tracts"]))):
+        files.setdefault("streamline_weights", str(weights))
+    return replace(
+        scan, files=files, problems=problems, bundle_files=() if "bundles" in patterns else scan.bundle_files
+    )
 
 
 def _possible_steps(scans: Sequence[CohortScan]) -> list[str]:
-    tracked = sum(has_role([scan], "tracts") for scan in scans) >= sum(has_role([scan], "dwi") for scan in scans)
-    possible = {"track": not tracked, "connectome": has_role(scans, "parcellation")}
-    steps = [step for step, wanted in (possible | {"profile": has_role(scans, "bundles")}).items() if wanted]
+    tracked = sum(has_role([scan], "tracts") or has_role([scan], "bundles") for scan in scans)
+    track = tracked < sum(has_role([scan], "dwi") for scan in scans)
+    streamlines, images = track or has_role(scans, "tracts"), track or _has_scalars(scans)
+    possible = {
+        "track": track,
+        "connectome": streamlines and has_role(scans, "parcellation"),
+        "profile": images and has_role(scans, "bundles"),
+    }
+    steps = [step for step, wanted in possible.items() if wanted]
     note(f"No TOML file names the steps, so they are those that the files allow: {listed(steps)}.")
     return steps
+
+
+def _has_scalars(scans: Sequence[CohortScan]) -> bool:
+    return any({*scan.files, *scan.problems} - set(ROLES) for scan in scans)
 
 
 def _check_needs(plan: Plan, scans: Sequence[CohortScan], where: str) -> None:
     """Refuse at once what would fail for every scan."""
     steps = plan.steps
+    if not steps:
+        raise InputError(
+            f"{where}There is no step to run. A network needs a tractogram and a parcellation with a divided cortex, "
+            f"and profiles need bundles and an image. Name what is lacking in {CONFIG}, as in [inputs] "
+            'parcellation = "PATH" or [scalars] fa = "PATH".'
+        )
     if "track" in steps and not has_role(scans, "dwi"):
         raise InputError(f"{where}track needs diffusion scans, and none was found. Give dwi files, or leave it out.")
     bundled = "bundles" in steps.get("profile", {}) or has_role(scans, "bundles")
@@ -193,7 +218,7 @@ def _check_needs(plan: Plan, scans: Sequence[CohortScan], where: str) -> None:
             raise InputError(f'{where}{step} needs a parcellation. Name it under [inputs]: parcellation = "PATH".')
     if "segment" in steps and "atlas" not in steps["segment"]:
         raise InputError(f'{where}segment needs an atlas. Name it under [segment]: atlas = "atlas.nc".')
-    if "profile" in steps and "track" not in steps and all(set(scan.files) <= set(ROLES) for scan in scans):
+    if "profile" in steps and "track" not in steps and not _has_scalars(scans):
         raise InputError(f'{where}profile needs an image, and none was found. Name it under [scalars]: fa = "PATH".')
     for step, options in steps.items():
         for name, value in options.items():

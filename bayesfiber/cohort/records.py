@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from bayesfiber.io.output.atomic import atomic_file
+from bayesfiber.io.output.earlier import TABLE_SUFFIXES, Earlier, keep_copy, sha256_of
 from bayesfiber.io.output.folder import files_under
+from bayesfiber.io.output.unfinished import mark_unfinished
 from bayesfiber.io.sources import reading
 from bayesfiber.tracking.reading import split_region
 
@@ -54,6 +56,13 @@ class StepRecord:
 
     def forget(self) -> None:
         """Call before the folder changes, so that a kill cannot leave an old record beside a new result."""
+        if self._outputs and self._folder.is_dir() and not Earlier.of(self._folder).names:
+            # The summary is gone, so only this record shows which files are ours to replace.
+            own = [name for name in self._outputs if not name.startswith("../")]
+            for file, size in ((self._folder / name, self._outputs[name]) for name in own):
+                if file.name.endswith(TABLE_SUFFIXES) and file.is_file() and file.stat().st_size != size:
+                    keep_copy(file)
+            mark_unfinished(self._folder, own)
         self._path.unlink(missing_ok=True)
 
     def save(self, fingerprint: str, beside: Iterable[Path] | None = None) -> None:
@@ -76,7 +85,6 @@ class StepRecord:
             if not isinstance(known, list) or known[:-1] != stamp:
                 if not read:
                     return ""
-                with file.open("rb") as stream:
-                    known = [*stamp, hashlib.file_digest(stream, "sha256").hexdigest()]
+                known = [*stamp, sha256_of(file)]
         self._seen[str(file)] = known
         return known[-1]

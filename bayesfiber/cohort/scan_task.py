@@ -12,7 +12,7 @@ from bayesfiber.cohort.derivative import held, is_derivative
 from bayesfiber.cohort.plan import Plan
 from bayesfiber.cohort.records import StepRecord
 from bayesfiber.cohort.scans import CohortScan
-from bayesfiber.cohort.steps import arguments, earlier_steps, run_step, tracts_of
+from bayesfiber.cohort.steps import arguments, earlier_steps, run_step
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import collect_notes
 
@@ -78,11 +78,6 @@ def failure_in_words(error: BaseException) -> str:
 def _each_step(scan: CohortScan, plan: Plan, out: Path, act: Callable[[str, dict[str, Any]], str]) -> Progress:
     states: dict[str, str] = {}
     errors: dict[str, str] = {}
-    if not plan.steps:
-        try:
-            tracts_of(plan, scan, out)
-        except InputError as error:
-            errors["inputs"] = str(error)
     for step in plan.steps:
         try:
             earlier = {states[name] for name in earlier_steps(step, plan, scan)}

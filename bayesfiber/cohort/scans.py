@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bayesfiber.core.errors import InputError
 
-ROLES = ("dwi", "bvals", "bvecs", "mask", "tracts", "parcellation", "names", "bundles")
+ROLES = ("dwi", "bvals", "bvecs", "mask", "tracts", "parcellation", "names", "bundles", "streamline_weights")
 """What a scan's files can be. Any other name is that of a scalar image."""
 
 
@@ -16,6 +16,7 @@ class CohortScan:
     """Ids are as the user wrote them. ``entities`` tells the scans of one visit apart, as ``run-2`` does.
 
     ``files`` has absolute paths by role. ``problems`` says why a role has none, for the step that needs it.
+    ``bundle_files`` picks this scan's own out of a folder of ``bundles`` that holds other files too.
     """
 
     subject: str
@@ -25,6 +26,7 @@ class CohortScan:
     problems: Mapping[str, str] = field(default_factory=dict)
     covariates: Mapping[str, str] = field(default_factory=dict)
     given_id: str = ""
+    bundle_files: tuple[str, ...] = ()
 
     @property
     def id(self) -> str:

@@ -1,22 +1,23 @@
 """Each step of a cohort as a call of its command's own function."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from bayesfiber.cohort.derivative import link_or_copy
 from bayesfiber.cohort.plan import Plan
 from bayesfiber.cohort.scans import ROLES, CohortScan
-from bayesfiber.connectome.extraction import Extraction
+from bayesfiber.connectome.extraction import SETTINGS, Extraction
 from bayesfiber.core.errors import InputError
 from bayesfiber.io.images.label_names import find_label_names
 from bayesfiber.tracking.reading import gradient_files
 from bayesfiber.tracking.settings import Tracking
 
 _BIDS_NAMES = {
-    "tracts.trx": "tractography.trx",
     "fa.nii.gz": "model-tensor_param-fa_dwimap.nii.gz",
     "md.nii.gz": "model-tensor_param-md_dwimap.nii.gz",
+    "rd.nii.gz": "model-tensor_param-rd_dwimap.nii.gz",
+    "ad.nii.gz": "model-tensor_param-ad_dwimap.nii.gz",
     "gfa.nii.gz": "model-qball_param-gfa_dwimap.nii.gz",
     "mask.nii.gz": "desc-brain_mask.nii.gz",
 }
@@ -24,11 +25,30 @@ _BIDS_NAMES = {
 
 def check_settings(plan: Plan) -> None:
     """Refuse, before any work, the values that the steps themselves would refuse."""
-    for step, settings in (("track", Tracking), ("connectome", Extraction)):
+    checks: dict[str, tuple[Callable[..., object], Iterable[str]]] = {
+        "track": (Tracking, Tracking.__dataclass_fields__),
+        "connectome": (Extraction.given, SETTINGS),
+    }
+    for step, (check, names) in checks.items():
         try:
-            settings(**_taken(plan.steps.get(step, {}), settings))
+            check(**{name: value for name, value in plan.steps.get(step, {}).items() if name in names})
         except InputError as error:
             raise InputError(f"In the TOML file's [{step}]: {error}") from None
+
+
+def check_inputs_outside(source: Path, scans: Sequence[CohortScan], plan: Plan, out: Path) -> None:
+    """Refuse a run that would write over one of its own inputs."""
+    out = out.resolve()
+    places = {
+        out / "group",
+        out / "participants.tsv",
+        *(out / scan.folder / step for scan in scans for step in plan.steps),
+    }
+    for scan in scans if "track" in plan.steps else ():
+        places.update(_bids_names(scan, out, plan.steps["track"].get("format", "trx")).values())
+    for path in (source, *(Path(file) for scan in scans for file in scan.files.values())):
+        if (real := path.resolve()) == out or (real.is_relative_to(out) and places & {real, *real.parents}):
+            raise InputError(f"{path} is an input, and writing to {out} would replace it. Choose another --out.")
 
 
 def earlier_steps(step: str, plan: Plan, scan: CohortScan) -> list[str]:
@@ -39,7 +59,9 @@ def earlier_steps(step: str, plan: Plan, scan: CohortScan) -> list[str]:
 
 def tracts_of(plan: Plan, scan: CohortScan, out: Path) -> Path:
     """The scan's tractogram, whether made here or given."""
-    return out / scan.folder / "track" / "tracts.trx" if "track" in plan.steps else _needed(scan, "tracts")
+    if "track" not in plan.steps:
+        return _needed(scan, "tracts")
+    return out / scan.folder / "track" / f"tracts.{plan.steps['track'].get('format', 'trx')}"
 
 
 def arguments(step: str, plan: Plan, scan: CohortScan, out: Path) -> dict[str, Any]:
@@ -58,9 +80,7 @@ def arguments(step: str, plan: Plan, scan: CohortScan, out: Path) -> dict[str, A
         given["scalars"] = _scalars(given.get("scalars"), plan, scan, out)
     if step == "profile":
         segmented = "segment" in earlier_steps(step, plan, scan)
-        bundles = (
-            out / scan.folder / "segment" / "bundles" if segmented else given.get("bundles") or scan.file("bundles")
-        )
+        bundles = out / scan.folder / "segment" / "bundles" if segmented else given.get("bundles") or _bundles_of(scan)
         return given | {
             "bundles": bundles or tracts_of(plan, scan, out),
             "subject": scan.subject,
@@ -70,6 +90,9 @@ def arguments(step: str, plan: Plan, scan: CohortScan, out: Path) -> dict[str, A
     given |= {"parcellation": parcellation, "names": given.get("names") or scan.file("names")}
     # The command finds this table itself; it stands here so that a change to it is noticed.
     given["names_beside"] = None if given["names"] else find_label_names(parcellation)
+    # The weights that were found belong to the tractogram that was found.
+    if step == "connectome" and "track" not in plan.steps and (weights := scan.file("streamline_weights")):
+        given.setdefault("streamline_weights", weights)
     ids = {"scan": scan.id, "subject": scan.subject} if step == "connectome" else {}
     return given | ids | {"tracts": tracts_of(plan, scan, out)}
 
@@ -81,8 +104,16 @@ def run_step(step: str, given: Mapping[str, Any], scan: CohortScan, out: Path, j
     if step == "track":
         from bayesfiber.tracking.command import run_track
 
+        # The second names of an earlier tractogram, which may be in another format.
+        earlier_links = [
+            link
+            for link in out.joinpath(*scan.labels, "dwi").glob(f"{scan.prefix}_tractography.*")
+            if any(link.samefile(own) for own in common["out"].glob("tracts.*"))
+        ]
         run_track(**given, **common)
-        named = {name: out.joinpath(*scan.labels, "dwi", f"{scan.prefix}_{end}") for name, end in _BIDS_NAMES.items()}
+        named = _bids_names(scan, out, given.get("format", "trx"))
+        for stale in set(earlier_links) - set(named.values()):
+            stale.unlink()
         for name, target in named.items():
             link_or_copy(common["out"] / name, target)
         return list(named.values())
@@ -101,8 +132,14 @@ def run_step(step: str, given: Mapping[str, Any], scan: CohortScan, out: Path, j
     return []
 
 
+def _bids_names(scan: CohortScan, out: Path, format: str) -> dict[str, Path]:
+    """Where the files of ``track`` also stand."""
+    ends = {f"tracts.{format}": f"tractography.{format}"} | _BIDS_NAMES
+    return {name: out.joinpath(*scan.labels, "dwi", f"{scan.prefix}_{end}") for name, end in ends.items()}
+
+
 def _scalars(wanted: list[str] | None, plan: Plan, scan: CohortScan, out: Path) -> dict[str, Path]:
-    made = ("fa", "md", "gfa") if "track" in plan.steps else ()
+    made = ("fa", "md", "gfa", "rd", "ad") if "track" in plan.steps else ()
     own = sorted({*scan.files, *scan.problems} - set(ROLES), key=lambda name: (name != "fa", name))
     names = dict.fromkeys([*made[:2], *own] if wanted is None else wanted)
     return {
@@ -110,12 +147,11 @@ def _scalars(wanted: list[str] | None, plan: Plan, scan: CohortScan, out: Path) 
     }
 
 
+def _bundles_of(scan: CohortScan) -> list[Path] | Path | None:
+    return list(map(Path, scan.bundle_files)) or scan.file("bundles")
+
+
 def _needed(scan: CohortScan, role: str) -> Path:
     if (path := scan.file(role)) is None:
         raise InputError(f"{scan.id} has no {role} file. Add one, or name it in the table or the TOML file.")
     return path
-
-
-def _taken(options: Mapping[str, Any], settings: Any) -> dict[str, Any]:
-    """The options that are fields of a dataclass."""
-    return {name: options[name] for name in settings.__dataclass_fields__ if name in options}

@@ -15,7 +15,11 @@ from bayesfiber.io.tables.numbers import is_missing
 
 _SUBJECT = ("subject", "subjectid", "participantid", "participant", "id")
 _SESSION = ("session", "sessionid", "visit")
-_ROLE_OF = {role: role for role in (*ROLES, "path")} | {"bval": "bvals", "bvec": "bvecs", "tractogram": "tracts"}
+_ROLE_OF = {column_key(role): role for role in (*ROLES, "path")} | {
+    "bval": "bvals",
+    "bvec": "bvecs",
+    "tractogram": "tracts",
+}
 
 
 def read_cohort_table(path: Path) -> list[CohortScan]:

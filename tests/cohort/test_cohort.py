@@ -218,6 +218,60 @@ def test_a_foreign_or_busy_folder_is_refused(bids, tmp_path):
         run_cohort(bids, tmp_path / "out")
 
 
+def test_columns_added_to_a_group_table_outlast_every_rerun(bids, tmp_path):
+    out, table = tmp_path / "out", tmp_path / "out/group/scans.csv"
+    out.mkdir()
+    (out / "run.log").write_text("started")
+    run_cohort(bids, out, jobs=1)
+    edited = pd.read_csv(table).assign(score=[7, 8]).to_csv(index=False)
+    table.write_text(edited)
+    run_cohort(bids, out, jobs=1)
+    assert table.read_text() == edited
+    simulate_phantom(np.random.default_rng(9)).save(bids / "sub-03/dwi/sub-03")
+    for _ in range(2):
+        run_cohort(bids, out, jobs=1)
+        assert read_table(table).text("score") == ["7", "8", ""]
+    assert table.with_name("scans.csv.edited-1").read_text() == edited
+    for source in (table, out / "participants.tsv"):
+        with pytest.raises(InputError, match="is an input"):
+            run_cohort(source, out, config=write_steps(tmp_path))
+
+
+def write_steps(folder):
+    (folder / "steps.toml").write_text('[track]\n[inputs]\ndwi = "bids/{subject}/dwi/*_dwi.nii.gz"\n')
+    return folder / "steps.toml"
+
+
+def test_a_deleted_summary_only_repeats_its_step(bids, tmp_path):
+    out = tmp_path / "out"
+    run_cohort(bids, out, jobs=1)
+    (out / "sub-01/dwi/connectome/summary.json").unlink()
+    (out / "summary.json").unlink()
+    assert steps_run(bids, out) == {"connectome": 1}
+    assert not list(out.rglob("*.edited-*"))
+
+
+def test_tracks_in_another_format_replace_the_earlier_ones(bids, tmp_path):
+    run_cohort(bids, tmp_path / "out", jobs=1)
+    (bids / "cohort.toml").write_text(TRACK + 'format = "tck"\n' + CONNECTOME)
+    assert steps_run(bids, tmp_path / "out") == {"track": 2, "connectome": 2}
+    assert [path.suffix for path in tmp_path.glob("out/sub-01/dwi/**/*tract*")] == [".tck", ".tck"]
+
+
+@pytest.mark.parametrize("inner", ["", "derivatives/qsirecon-MRtrix3_act-HSVS"])
+def test_qsirecons_trees_are_joined_and_its_sift2_weights_are_used(case, tmp_path, inner):
+    (tmp_path / "steps.toml").write_text('[connectome]\nweights = "count"\n')
+    assert steps_run(case("qsirecon") / inner, tmp_path / "out", config=tmp_path / "steps.toml") == {"connectome": 1}
+    folder = tmp_path / "out/sub-01/dwi/connectome"
+    kept = json.loads((folder / "summary.json").read_text())["streamlines"]["kept"]
+    assert np.triu(pd.read_csv(folder / "count.csv", index_col=0)).sum() == 0.5 * kept > 0
+
+
+def test_an_undivided_aseg_makes_no_network_unasked(case, tmp_path):
+    with pytest.raises(InputError, match="no step to run"):
+        run_cohort(case("qsiprep-aseg"), tmp_path / "out")
+
+
 def test_a_missing_extra_is_named():
     with pytest.raises(InputError, match=r"bayesfiber\[cohort\]"):
         dask_cluster.require_extra("a_module_that_is_absent")

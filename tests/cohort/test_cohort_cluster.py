@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import socket
 import sys
@@ -21,7 +22,15 @@ pytest.importorskip("bids")
 psutil = pytest.importorskip("psutil")
 
 SUBJECTS = 5
-LOOPBACK = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+MANUAL = (Path(__file__).parents[2] / "docs" / "cohorts.md").read_text(encoding="utf-8")
+
+
+def as_in_the_manual(program):
+    """The flags that choose where it listens, with any free port."""
+    line = re.search(rf"^dask {program} .*", MANUAL, re.MULTILINE)[0]
+    flags = re.findall(r"(--host|--dashboard-address) (127\.0\.0\.1)(:\d+)?", line)
+    assert len(flags) == 2
+    return [word for flag, host, port in flags for word in (flag, host + ":0" * bool(port))]
 
 
 @pytest.fixture
@@ -67,6 +76,7 @@ def listening(process):
     return {link.laddr.ip for member in family for link in member.net_connections() if link.status == "LISTEN"}
 
 
+@pytest.mark.slow
 def test_killed_runs_and_workers_lose_nothing_and_a_scheduler_gives_the_local_results(start, tmp_path):
     bids, local, remote = tmp_path / "bids", tmp_path / "local", tmp_path / "remote"
     simulate_bids_study(bids, SUBJECTS, seed=0)
@@ -84,16 +94,19 @@ def test_killed_runs_and_workers_lose_nothing_and_a_scheduler_gives_the_local_re
     assert not list(local.rglob(".bayesfiber-partial-*"))
 
     card = tmp_path / "scheduler.json"
-    scheduler = start("dask", "scheduler", *LOOPBACK, "--port", 0, "--scheduler-file", card)
+    scheduler = start("dask", "scheduler", *as_in_the_manual("scheduler"), "--port", 0, "--scheduler-file", card)
 
     def address_given():
         with suppress(OSError, ValueError):
             return json.loads(card.read_text())["address"]
 
     address = wait_for(address_given, scheduler)
-    workers = [start("dask", "worker", address, *LOOPBACK, "--nthreads", 1, "--no-nanny") for _ in range(2)]
+    workers = [
+        start("dask", "worker", address, *as_in_the_manual("worker"), "--nthreads", 1, "--no-nanny") for _ in range(2)
+    ]
     with dask_cluster.dask_client(address, None) as client:
         client.wait_for_workers(2, timeout=900)
+    assert set().union(*map(listening, [scheduler, *workers])) == {"127.0.0.1"}
     coordinator = start("bayesfiber", "cohort", bids, "-o", remote, "--scheduler", address, "--quiet", "--strict")
 
     def at_work():

@@ -55,6 +55,46 @@ def test_qsiprep_files_are_matched_by_space(tmp_path):
     }
 
 
+def test_qsirecons_bundles_maps_and_raw_covariates_are_found(tmp_path):
+    top, start = tmp_path / "derivatives/qsirecon", "sub-A/dwi/sub-A_acq-10per000_space-T1w_"
+    bundles = [f"bundle-Association_ArcuateFasciculus{side}_streamlines.tck.gz" for side in "LR"]
+    touch(top / "derivatives/qsirecon-DSIStudio", *(start + end for end in (*bundles, "bundlestats.csv")))
+    touch(
+        top / "derivatives/qsirecon-DIPYDKI",
+        *(f"{start}model-{one}_param-fa_dwimap.nii.gz" for one in ("dki", "tensor")),
+    )
+    (tmp_path / "participants.tsv").write_text("participant_id\tage\nsub-A\t30\n")
+    for root in (top, top / "derivatives/qsirecon-DSIStudio"):
+        (scan,), _ = found(root)
+        assert [path.rpartition("T1w_")[2] for path in scan.bundle_files] == bundles
+        assert scan.files.keys() == {"bundles", "fa"} and "model-tensor" in scan.files["fa"]
+        assert scan.covariates == {"age": "30"}
+
+
+def test_pyafqs_maps_are_no_scans_and_its_bundles_no_tractogram(tmp_path):
+    start = "qsirecon-PYAFQ/sub-A/dwi/sub-A_acq-1_space-T1w_desc-preproc_dwimap/"
+    tracked = "sub-A_acq-1_coordsys-RASMM_trkmethod-probCSD_"
+    files = {
+        "tracts": f"{tracked}tractography.trk",
+        "bundles": f"{tracked}recogmethod-AFQ_tractography.trk",
+        "fa": "sub-A_acq-1_odfmodel-DTI_desc-FA_dwi.nii.gz",
+    }
+    others = f"bundles/{tracked}recogmethod-AFQ_desc-LeftArcuate_tractography.trk", "sub-A_acq-1_desc-b0_dwi.nii.gz"
+    touch(tmp_path, *(start + name for name in (*files.values(), *others)))
+    (scan,), _ = found(tmp_path)
+    assert names(scan) == files
+
+
+def test_tractsegs_trackings_are_bundles(tmp_path):
+    touch(
+        tmp_path,
+        "sub-1/FA.nii.gz",
+        *(f"sub-1/tractseg_output/TOM_trackings/CST_{side}.tck" for side in ("left", "right")),
+    )
+    (scan,), _ = found(tmp_path)
+    assert names(scan) == {"fa": "FA.nii.gz", "bundles": "TOM_trackings"} and len(scan.bundle_files) == 2
+
+
 def test_two_files_for_one_role_are_that_scans_problem(tmp_path):
     touch(tmp_path, *(f"sub-1/dwi/sub-1_{end}" for end in ("tracts.tck", "seg-A_dseg.nii", "seg-B_dseg.nii", "FA.nii")))
     (scan,), _ = found(tmp_path)

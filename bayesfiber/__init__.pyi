@@ -16,6 +16,7 @@ from .cli.demo import run_demo as run_demo
 from .cli.diagnose import run_diagnose as run_diagnose
 from .cohort.command import run_cohort as run_cohort
 from .compression.compress import run_compress as run_compress
+from .compression.convert import run_convert as run_convert
 from .compression.decompress import run_decompress as run_decompress
 from .connectome.command import run_connectome as run_connectome
 from .connectome.network import build_connectome as build_connectome

@@ -11,7 +11,7 @@ from bayesfiber.atlas.options import AtlasBuildOptions, AtlasMatchOptions, Atlas
 from bayesfiber.cli.flags import WildcardCommand, callback_of
 from bayesfiber.cli.options import DemoOptions, DiagnoseOptions
 from bayesfiber.cohort.options import CohortOptions
-from bayesfiber.compression.options import CompressOptions, DecompressOptions
+from bayesfiber.compression.options import CompressOptions, ConvertOptions, DecompressOptions
 from bayesfiber.connectome.options import ConnectomeOptions, ReliabilityOptions
 from bayesfiber.curves.options import ClusterOptions, CompareOptions
 from bayesfiber.tracking.options import TrackOptions
@@ -31,6 +31,7 @@ COMMANDS = (
     ReliabilityOptions,
     HeritabilityOptions,
     DiagnoseOptions,
+    ConvertOptions,
     CompressOptions,
     DecompressOptions,
     AtlasBuildOptions,

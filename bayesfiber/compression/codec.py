@@ -84,7 +84,7 @@ def compress_tractogram(
             with collect_notes():
                 check_same_space(sample, parcellation.grid, parcellation.name)
             check_ends_near_regions(sample, parcellation)
-            parcellation = dilate(parcellation, default_passes(parcellation))
+            parcellation = dilate(parcellation, default_passes(parcellation.grid.voxel_size_mm.mean()))
         if basis is None:
             with stage("Learning the basis"):
                 basis = learn_basis(sample, centre, _connections(sample, parcellation))

@@ -1,4 +1,4 @@
-"""The options of ``compress`` and ``decompress``."""
+"""The options of ``compress``, ``decompress`` and ``convert``."""
 
 from dataclasses import KW_ONLY, dataclass
 from typing import Annotated
@@ -46,3 +46,24 @@ class DecompressOptions(ThreadOptions):
 
     compressed: Annotated[PathLike, Flag("A file that compress wrote.", argument=True)]
     out: Annotated[PathLike, Flag("The tractogram to write; its suffix sets the format.", read=False)]
+
+
+@dataclass(frozen=True)
+class ConvertOptions(StreamlineOptions):
+    """Write streamlines in another format, such as TCK for MRtrix or TRK for TrackVis.
+
+    Groups and per-streamline values that the format cannot hold go to ``NAME_labels.csv``, beside the file.
+
+    Examples
+    --------
+    >>> bf.run_convert("tracts.trx", "tracts.tck").answer
+    """
+
+    command = "convert"
+
+    tracts: Tracts
+    out: Annotated[PathLike, Flag("The tractogram to write; its suffix sets the format.", read=False)]
+    _: KW_ONLY
+    reference: Annotated[
+        PathLike | None, Flag("Image whose grid a TRK or TRX header gets; it also places a TRK with a blank affine.")
+    ] = None

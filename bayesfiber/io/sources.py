@@ -13,6 +13,7 @@ import numpy as np
 
 from bayesfiber.core.arguments import PathLike
 from bayesfiber.core.errors import InputError
+from bayesfiber.io.output.unfinished import check_finished
 
 TRACTOGRAM_SUFFIXES = (".trk", ".tck", ".trx", ".vtk", ".vtp")
 IMAGE_SUFFIXES = (".nii", ".mgz", ".mgh")
@@ -57,6 +58,7 @@ def check_not_an_input(out: Path, *inputs: PathLike | None) -> None:
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
     """Turn the ways in which reading a file fails into an InputError."""
+    check_finished(path)
     try:
         yield
     except FileNotFoundError:

@@ -1,6 +1,5 @@
 """The frame of every command that writes a folder: atomic output, the report and ``summary.json``."""
 
-import hashlib
 import json
 import math
 import platform
@@ -17,9 +16,12 @@ import numpy as np
 import bayesfiber
 from bayesfiber.core.arguments import PathLike
 from bayesfiber.core.errors import InputError
-from bayesfiber.core.notes import Ledger, collect_notes
+from bayesfiber.core.notes import Ledger, collect_notes, note
 from bayesfiber.core.progress import stage
-from bayesfiber.io.output.folder import SUMMARY, check_inputs_survive, files_under, output_folder
+from bayesfiber.core.wording import listed
+from bayesfiber.io.output.earlier import SUMMARY, TABLE_SUFFIXES, Earlier, sha256_of
+from bayesfiber.io.output.folder import check_inputs_survive, files_under, output_folder
+from bayesfiber.io.output.unfinished import check_finished
 from bayesfiber.report.html import render_page
 from bayesfiber.report.page import Page
 from bayesfiber.report.reported import ReportedFit
@@ -48,13 +50,14 @@ class Run:
         """Record files or folders that this run reads. Their checksums are taken in the background."""
         given = [Path(path) for path in paths if path is not None]
         for path in given:
+            check_finished(path)
             if not path.exists():
                 raise InputError(f"{path}: no such file. Check the path.")
         check_inputs_survive(given, self.out)
         for path in given:
             for file in [path / name for name in files_under(path)] if path.is_dir() else [path]:
                 if file not in self._checksums and file.is_file():
-                    self._checksums[file] = self._hasher.submit(_sha256, file)
+                    self._checksums[file] = self._hasher.submit(sha256_of, file)
 
     def finish_fit(self, fit: ReportedFit, results: Mapping[str, Any] | None = None) -> Outcome:
         """Finish with a fit's own report, saving it as ``posterior.nc``."""
@@ -63,10 +66,13 @@ class Run:
 
     def finish(self, page: Page, results: Mapping[str, Any] | None = None) -> Outcome:
         """Write ``report.html`` and ``summary.json``; ``results`` are further entries of the summary."""
+        if edited := Earlier.of(self.out).edited():
+            note(f"Tables that were edited in {self.out} are kept there as NAME.edited-NUMBER: {listed(edited)}.")
         notes = list(dict.fromkeys([*page.notes, *self.ledger.lines()]))
         with stage("Writing the report"):
             text = render_page(replace(page, notes=notes), self.folder)
             (self.folder / "report.html").write_text(text, encoding="utf-8")
+        outputs = files_under(self.folder)
         summary = {
             "command": self.command,
             "answer": page.answer,
@@ -82,7 +88,9 @@ class Run:
             "notes": notes,
             **({"diagnostics": page.diagnosis.summary()} if page.diagnosis else {}),
             **(results or {}),
-            "outputs": files_under(self.folder),
+            "outputs": outputs,
+            # To tell a table that the user has edited, when the result is replaced.
+            "checksums": {name: sha256_of(self.folder / name) for name in outputs if name.endswith(TABLE_SUFFIXES)},
         }
         text = json.dumps(_plain(summary), indent=2, ensure_ascii=False, allow_nan=False)
         (self.folder / SUMMARY).write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
@@ -101,11 +109,6 @@ def command_run(options: Options, out: PathLike) -> Iterator[Run]:
             yield run
         finally:
             hasher.shutdown(cancel_futures=True)
-
-
-def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _plain(value: Any) -> Any:

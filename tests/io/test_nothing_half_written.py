@@ -17,7 +17,6 @@ from typer.testing import CliRunner
 from bayesfiber.cli import app
 from bayesfiber.cli.execute import execute
 from bayesfiber.io.output import atomic
-from bayesfiber.io.output import folder as output_folder
 from tests.docs.stand_ins.reliability import repeated_networks
 
 pytest.importorskip("resource", reason="these signals and limits are those of Unix")
@@ -77,9 +76,10 @@ def contents():
 
 
 def leftovers():
-    return list(Path("results").glob(".bayesfiber-partial-*"))
+    return list(Path("results").rglob(".bayesfiber-partial-*"))
 
 
+@pytest.mark.slow
 def test_a_full_disk_keeps_the_old_result_and_names_the_output(command):
     before = contents()
     done = struck(str(max(map(len, before.values())) - 100), command)
@@ -88,6 +88,7 @@ def test_a_full_disk_keeps_the_old_result_and_names_the_output(command):
     assert contents() == before and not leftovers()
 
 
+@pytest.mark.slow
 def test_ctrl_c_keeps_the_old_result(command):
     before = contents()
     done = struck("SIGINT", command)
@@ -101,12 +102,13 @@ def test_a_first_run_that_is_told_to_end_leaves_nothing():
     assert not list(Path("results").iterdir())
 
 
+@pytest.mark.slow
 def test_a_kill_keeps_the_old_result_and_the_next_run_clears_what_it_left(command):
     before = contents()
     assert struck("SIGKILL", command).returncode == -signal.SIGKILL
     assert contents() == before and leftovers()
     run(command)
-    after = contents()
+    after = {path: content for path, content in contents().items() if ".edited-" not in path.name}
     assert after.keys() == before.keys() and all(after[path] != before[path] for path in before)
     assert not leftovers()
 
@@ -136,14 +138,19 @@ def test_a_file_system_without_locks_is_still_written_to(monkeypatch):
     assert sorted(path.name for path in Path("results").iterdir()) == ["a", "b"]
 
 
-def test_a_system_that_cannot_exchange_folders_still_replaces_a_result(monkeypatch):
-    run(COMMANDS["folder"])
-    Path("results/one/report.html").write_text("old")
-    Path("results/one/mine.txt").write_text("mine")
-    monkeypatch.setattr(output_folder, "sys", type("Mac", (), {"platform": "darwin"}))
-    run(COMMANDS["folder"])
-    assert Path("results/one/report.html").read_text() != "old" and Path("results/one/mine.txt").read_text() == "mine"
-    assert list(Path("results").iterdir()) == [Path("results/one")]
+def test_a_full_disk_under_a_netcdf_file_is_an_error_and_no_crash():
+    write = """
+import resource, sys, numpy as np, xarray as xr
+from bayesfiber.io.output.netcdf import Stored, write_stored
+resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
+draws = xr.Dataset({"x": ("draw", np.random.default_rng(0).random(100_000))})
+try:
+    write_stored(Stored("posterior", 1, {"posterior": draws}, {}), "results/posterior.nc")
+except OSError as error:
+    sys.exit(error.errno)
+"""
+    assert subprocess.run([sys.executable, "-c", write]).returncode == errno.EFBIG
+    assert not list(Path("results").iterdir())
 
 
 def test_an_interrupt_inside_compiled_code_is_reported_as_one(capsys):

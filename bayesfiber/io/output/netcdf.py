@@ -12,6 +12,7 @@ import xarray as xr
 import bayesfiber
 from bayesfiber.core.errors import InputError
 from bayesfiber.io.output.atomic import atomic_file
+from bayesfiber.io.output.unfinished import check_finished
 
 MAX_BYTES = 16 * 2**30
 
@@ -46,12 +47,15 @@ def write_stored(stored: Stored, path: str | Path, force: bool = False) -> None:
         for name, group in groups.items()
     }
     with atomic_file(path, force) as temporary:
-        xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
+        # In memory first: HDF5 crashes the interpreter when a write to disk fails.
+        content = xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(engine="h5netcdf", encoding=encoding)
+        temporary.write_bytes(content)
 
 
 def read_stored(path: str | Path, kind: str, newest_version: int) -> Stored:
     """Read a whole file into memory, refusing one of another kind, a later version, or with damage."""
     path = Path(path)
+    check_finished(path)
     if not path.is_file():
         raise InputError(f"{path}: no such file. Give the path of a stored {kind}.")
     try:

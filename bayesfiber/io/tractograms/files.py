@@ -18,6 +18,7 @@ from bayesfiber.io.output.atomic import atomic_file
 from bayesfiber.io.output.file_names import safe_file_names
 from bayesfiber.io.sources import TRACTOGRAM_SUFFIXES, reading, stem_of, suffix_of
 from bayesfiber.io.tractograms import tck, trk, trk_header, trx, vtk, vtp
+from bayesfiber.io.tractograms.bundle_names import pyafq_bundles
 from bayesfiber.io.tractograms.chunks import ReadOptions, grid_for
 from bayesfiber.io.tractograms.usable_streamlines import FAULTS, drop_faulty
 
@@ -77,9 +78,8 @@ def save_tractogram(tracts: Tractogram, path: PathLike, *, force: bool = False) 
     """Write streamlines in the format of the suffix. An existing file is replaced only under ``force``."""
     path = Path(path)
     suffix, gzipped = suffix_of(path), path.suffix.lower() == ".gz"
-    if suffix not in _FORMATS or (gzipped and suffix == ".trx"):
-        raise InputError(f"{path}: this suffix names no tractogram format. Use one of {_SUFFIXES}.")
-    if not _holds_values(suffix, tracts):
+    check_format(path)
+    if not holds_values(suffix, tracts):
         names = ", ".join([*tracts.per_point, *tracts.per_streamline])
         note(f"{suffix[1:].upper()} files cannot hold the values {names}. Write TRX to keep them.")
         tracts = replace(tracts, per_point={}, per_streamline={})
@@ -89,6 +89,12 @@ def save_tractogram(tracts: Tractogram, path: PathLike, *, force: bool = False) 
                 _FORMATS[suffix].write(tracts, packed)
         else:
             _FORMATS[suffix].write(tracts, file)
+
+
+def check_format(path: Path) -> None:
+    """Refuse a name that streamlines cannot be written under."""
+    if suffix_of(path) not in _FORMATS or path.name.lower().endswith(".trx.gz"):
+        raise InputError(f"{path}: this suffix names no tractogram format. Use one of {_SUFFIXES}.")
 
 
 def save_bundles(
@@ -105,7 +111,7 @@ def save_bundles(
     take that of the input ``like`` if it can hold the per-point and per-streamline values; otherwise they are TRX.
     """
     folder, suffix = Path(folder), f".{format}" if format else _suffix_like(like)
-    if not format and not _holds_values(suffix, tracts):
+    if not format and not holds_values(suffix, tracts):
         suffix = ".trx"
     tracts = replace(tracts, grid=grid_for(tracts) if suffix in (".trk", ".trx") else None, groups={})
     folder.mkdir(parents=True, exist_ok=True)
@@ -152,7 +158,8 @@ def _suffix_like(like: PathLike | None) -> str:
     return suffixes.pop() if len(suffixes) == 1 and suffixes <= _FORMATS.keys() else ".trx"
 
 
-def _holds_values(suffix: str, tracts: Tractogram) -> bool:
+def holds_values(suffix: str, tracts: Tractogram) -> bool:
+    """Whether a format has room for the per-point and per-streamline values."""
     if suffix == ".tck":
         return not (tracts.per_point or tracts.per_streamline)
     return suffix != ".trk" or trk_header.holds_values(tracts)
@@ -177,10 +184,14 @@ def _file_chunks(path: Path, options: ReadOptions) -> Iterator[Tractogram]:
         suffix = ".trx" if path.is_dir() else suffix_of(path)
     if suffix not in _FORMATS:
         raise InputError(f"{path}: this suffix names no tractogram format. Give one of {_SUFFIXES}.")
-    dropped = np.zeros(len(FAULTS), np.int64)
+    dropped, numbers = np.zeros(len(FAULTS), np.int64), None
     for stored in _FORMATS[suffix].read(path, options):
         chunk, counts = drop_faulty(stored)
         dropped += counts
+        if "bundle" in chunk.per_streamline and not chunk.groups:
+            numbers = pyafq_bundles(path) if numbers is None else numbers
+            values = chunk.per_streamline["bundle"].reshape(len(chunk), -1)[:, 0] if len(chunk) else np.zeros(0)
+            chunk = replace(chunk, groups={name: chunk.index[values == number] for name, number in numbers.items()})
         yield chunk
     for fault, count in zip(FAULTS, dropped.tolist(), strict=True):
         note_dropped(path.name, fault, count)

@@ -81,7 +81,7 @@ class Spool:
             note(f"{chunk.name}: left out {name}, which its files do not all hold alike.")
         for key, (path, dtype, _) in self._layout.items():
             with path.open("ab") as file:
-                np.ascontiguousarray(arrays[key], dtype).tofile(file)
+                file.write(np.ascontiguousarray(arrays[key], dtype).data)
         self._sizes.append(np.diff(chunk.offsets).astype(np.int32))
         for name, members in chunk.groups.items():
             self._groups.setdefault(name, []).append(members)

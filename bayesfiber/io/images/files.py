@@ -44,6 +44,15 @@ def load_scalar(path: PathLike, *, keep_zeros: bool = False) -> Image:
 
     Programs write 0 outside their mask, and a measurement is almost never exactly 0. So exact zeros are
     missing, unless ``keep_zeros``, or the image holds only 0 and 1: such a map, of a lesion say, means its zeros.
+
+    Returns
+    -------
+    Image
+        Float32 ``data`` on the file's own ``grid``.
+
+    Examples
+    --------
+    >>> bf.load_scalar("fa.nii.gz").data.shape
     """
     image = load_image(path)
     if keep_zeros:

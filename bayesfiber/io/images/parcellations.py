@@ -60,6 +60,15 @@ def load_parcellation(path: PathLike, names: PathLike | None = None, *, all_labe
     all_labels
         Make every non-zero label a region. By default, labels named as white matter, ventricles, vessels and
         the like are not regions; the brainstem and deep nuclei are.
+
+    Returns
+    -------
+    Parcellation
+        The gray regions' ``ids`` and ``names``, and each voxel's place among them.
+
+    Examples
+    --------
+    >>> bf.load_parcellation("aparc+aseg.mgz").names
     """
     path = Path(path)
     volume, grid = read_volume(path)

@@ -45,6 +45,15 @@ def load_tractogram(
         becomes the ``grid`` of a file that names none.
     vtk_space : {"ras", "lps"}, optional
         The space of a VTK or VTP file that does not state its own. The default is RAS.
+
+    Returns
+    -------
+    Tractogram
+        The streamlines in RAS+ mm, with their values and groups.
+
+    Examples
+    --------
+    >>> len(bf.load_tractogram("tracts.tck"))
     """
     path = Path(path)
     with reading(path):
@@ -75,7 +84,12 @@ def stream_tractogram(
 
 
 def save_tractogram(tracts: Tractogram, path: PathLike, *, force: bool = False) -> None:
-    """Write streamlines in the format of the suffix. An existing file is replaced only under ``force``."""
+    """Write streamlines in the format of the suffix. An existing file is replaced only under ``force``.
+
+    Examples
+    --------
+    >>> bf.save_tractogram(bf.load_tractogram("tracts.tck"), "tracts.trk")
+    """
     path = Path(path)
     suffix, gzipped = suffix_of(path), path.suffix.lower() == ".gz"
     check_format(path)

@@ -37,6 +37,9 @@ from .io.images.parcellations import load_parcellation as load_parcellation
 from .io.tractograms.files import load_tractogram as load_tractogram
 from .io.tractograms.files import save_tractogram as save_tractogram
 from .io.tractograms.sample_data import sample_bundles as sample_bundles
+from .networks.model import NetworkModel as NetworkModel
+from .networks.resampling_test import network_test as network_test
+from .networks.tables import load_networks as load_networks
 from .posterior.loading import load_posterior as load_posterior
 from .posterior.priors import GammaPrior as GammaPrior
 from .posterior.priors import GaussianPrior as GaussianPrior

@@ -12,7 +12,7 @@ from bayesfiber.along_tract.fitting.fit import AlongTractFit
 from bayesfiber.along_tract.model import AlongTractModel
 from bayesfiber.along_tract.resampling_test import tfce_test
 from bayesfiber.along_tract.sampler.chain import AlongTractChain
-from bayesfiber.along_tract.sampler.state import interpolated
+from bayesfiber.along_tract.sampler.waves import interpolated
 from bayesfiber.report.page import Listing, Page, Section
 from bayesfiber.simulate.profiles import RESIDUAL_SD, planted_effect, simulate_profiles
 from bayesfiber.studies.tract_profiles import TractProfiles

@@ -13,11 +13,26 @@ from bayesfiber.running.options import (
 )
 
 
-@dataclass(frozen=True)
-class AlongTractOptions(SamplingOptions):
-    """Find where along the tracts groups differ.
+@dataclass(frozen=True, kw_only=True)
+class StudyOptions(SamplingOptions):
+    """Of a command that reads profiles and their covariates."""
 
-    Writes ``results.csv`` and ``stretches.csv``.
+    subjects: Annotated[PathLike | None, Flag("Table of covariates, unless the first table has them.")] = None
+    where: Annotated[
+        str | Sequence[str], Flag("Keep scans with COLUMN=VALUE,VALUE, or != < <= > >=; may be repeated.")
+    ] = ()
+    tracts: Annotated[str | Sequence[str], Flag("Use only this tract; may be repeated.", "--tract")] = ()
+    id_column: Annotated[str | None, Flag("The column of subject ids, if it has an unusual name.")] = None
+    session_column: Annotated[str | None, Flag("The column that tells a subject's scans apart.")] = None
+    person_column: Annotated[str | None, Flag("If each scan has its own id, whose scan it is.")] = None
+    keep_directions: Annotated[bool, Flag("All profiles run the same way; turn none round.")] = False
+
+
+@dataclass(frozen=True)
+class AlongTractOptions(StudyOptions):
+    """Find where along the tracts, or in which connections, groups differ.
+
+    Writes ``results.csv``, and ``stretches.csv`` or ``subnetworks.csv``.
 
     Examples
     --------
@@ -28,32 +43,31 @@ class AlongTractOptions(SamplingOptions):
 
     nodes: Annotated[
         PathLike | Sequence[PathLike],
-        Flag("Profiles: AFQ's nodes.csv, wide tables, TractSeg files or a folder.", argument=True, read=False),
+        Flag(
+            "Profiles (AFQ's nodes.csv, wide tables, TractSeg files, a folder), or networks (a table, a .npz).",
+            argument=True,
+            read=False,
+        ),
     ]
-    formula: Annotated[str, Flag('Such as "fa ~ class + age", or "fa ~ bs(age, df=3)" for a curve.')]
+    formula: Annotated[str, Flag('Such as "fa ~ class + age", "fa + md ~ bs(age, df=3)" or "fa ~ side".')]
     out: Out = "out/test"
     _: KW_ONLY
-    subjects: Annotated[PathLike | None, Flag("Table of covariates, unless the profiles' table has them.")] = None
-    method: Annotated[Literal["tfce", "bayes"], Flag("A permutation test, or the Bayesian model.")] = "tfce"
+    method: Annotated[Literal["tfce", "bayes"], Flag("A resampling test, or the Bayesian model.")] = "tfce"
     term: Annotated[str | None, Flag("The term to test; the first by default.")] = None
     reference_levels: Annotated[
         Mapping[str, str] | None,
         Flag("COLUMN=LEVEL, as in class=CTRL; else the first when sorted.", "--reference-level"),
     ] = None
-    tracts: Annotated[str | Sequence[str], Flag("Test only this tract; may be repeated.", "--tract")] = ()
+    family_column: Annotated[str | None, Flag("The column that says who is related, unless it is family.")] = None
     alpha: Annotated[float, Flag("The family-wise error, or one minus the band's probability.")] = 0.05
     geometry: Annotated[PathLike | None, Flag("A geometry.csv from profile, or bundles, to paint on.")] = None
-    id_column: Annotated[str | None, Flag("The column of subject ids, if it has an unusual name.")] = None
-    session_column: Annotated[str | None, Flag("The column that tells a subject's scans apart.")] = None
-    person_column: Annotated[str | None, Flag("If each scan has its own id, whose scan it is.")] = None
-    compare: Annotated[str | None, Flag("tfce: between or within subjects, for repeated scans.")] = None
-    permutations: Annotated[int, Flag("tfce: permutations to run.", low=1, high=10**7)] = 5000
-    extent_power: Annotated[float, Flag("tfce: the exponent E.")] = 2.0
+    compare: Annotated[str | None, Flag("Between or within subjects, for repeated scans.")] = None
+    permutations: Annotated[int, Flag("tfce: resamples to run.", low=1, high=10**6)] = 5000
+    threshold: Annotated[float, Flag("Networks: the t past which connections form subnetworks.", low=2, high=100)] = 3.1
+    extent_power: Annotated[float | None, Flag("tfce: one exponent E, in place of 0, 0.5 and 2 together.")] = None
     height_power: Annotated[float, Flag("tfce: the exponent H.")] = 2.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.method == "bayes" and self.compare is not None:
-            raise InputError("--compare belongs to --method tfce; the Bayesian model uses both. Leave it out.")
         if not 0 < self.alpha < 1:
             raise InputError(f"--alpha is {self.alpha}. Give a value between 0 and 1, such as 0.05.")

@@ -1,28 +1,31 @@
-"""The permutation test along tracts of Chen et al. 2015."""
+"""The resampling test along tracts: Chen et al. 2015, with robust errors and several extents."""
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 from threadpoolctl import threadpool_limits
 
 from bayesfiber.along_tract.tfce import Enhancement, enhance
 from bayesfiber.core.errors import InputError
-from bayesfiber.core.notes import note, note_dropped
-from bayesfiber.core.parallel import blocks, map_threads
+from bayesfiber.core.parallel import map_threads
 from bayesfiber.core.progress import stage
+from bayesfiber.core.wording import listed
 from bayesfiber.report.reported import Reported
-from bayesfiber.studies.freedman_lane import PermutedModel, draw_orders
-from bayesfiber.studies.node_regression import NodeRegression, regress_nodes
+from bayesfiber.studies.bootstrap import Estimates, family_wise_p
+from bayesfiber.studies.comparison import Comparison, check_resampling, comparison_of
+from bayesfiber.studies.effects import effect_sizes
 from bayesfiber.studies.stretches import describe_stretches, find_stretches
-from bayesfiber.studies.tract_profiles import TractProfiles, tract_offsets
+from bayesfiber.studies.study import Question
+from bayesfiber.studies.tract_profiles import TractProfiles, profile_names
 from bayesfiber.studies.tract_study import TractStudy, prepare_study
 
-MAX_PERMUTATIONS = 10**7
-_SCORES_AT_ONCE = 2**18
+# For single nodes, short effects and long ones.
+EXTENT_POWERS = (0.0, 0.5, 2.0)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,19 +37,29 @@ class TfceResult(Reported):
     results : DataFrame
         For each node: ``effect`` with its pointwise interval ``low`` to ``high``, ``t``, the signed ``tfce``,
         ``p_fwer``, and the ``n`` scans that have it.
+    tracts : DataFrame
+        The same for each tract's mean, with a family-wise p over the tracts.
     maxima : (permutations,)
-        The largest absolute TFCE over all tracts, in each permutation.
-    compared : str
-        ``between`` or ``within`` subjects.
+        The largest absolute TFCE over all tracts, in each resample.
     """
 
     paged_by = "along_tract.page:tfce_page"
 
     results: pd.DataFrame
+    tracts: pd.DataFrame
     maxima: np.ndarray
-    study: TractStudy
-    compared: str
-    settings: Mapping[str, float]
+    comparison: Comparison[TractStudy]
+    settings: Mapping[str, Any]
+
+    @property
+    def study(self) -> TractStudy:
+        """The scans, values and design that were tested."""
+        return self.comparison.study
+
+    @property
+    def compared(self) -> str:
+        """``between`` or ``within`` subjects."""
+        return self.comparison.compared
 
     @property
     def passed(self) -> np.ndarray:
@@ -57,11 +70,23 @@ class TfceResult(Reported):
     def stretches(self) -> pd.DataFrame:
         """Each run of nodes that pass, with the figures at its largest statistic."""
         kept = ["effect", "low", "high", "t", "p_fwer"]
-        return find_stretches(self.results, self.passed, self.results["t"].abs().to_numpy(), kept)
+        return find_stretches(self.study, self.results, self.passed, self.results["t"].abs().to_numpy(), kept)
 
     def __repr__(self) -> str:
-        criterion = f"family-wise p ≤ {self.settings['alpha']:g}; the smallest is {self.results['p_fwer'].min():.2g}"
-        return describe_stretches(self.stretches, self.study, criterion)
+        smallest = f"the smallest family-wise p is {self.results['p_fwer'].min():.2g}"
+        means = profile_names(self.tracts)[self.tracts["p_fwer"] <= self.settings["alpha"]]
+        apart = f" Tested on their own, the whole tracts’ means pass in {listed(means, 3)}." * bool(len(means))
+        return f"{describe_stretches(self.stretches, self.study, smallest)}{apart} {self.comparison.sentence}"
+
+
+class Tested(NamedTuple):
+    """One tract, whose mean is its last place. The first row of ``largest`` and of ``mean`` is the data's own."""
+
+    estimates: Estimates
+    tfce: np.ndarray
+    largest: np.ndarray
+    mean: np.ndarray
+    scans_mean: np.ndarray
 
 
 def tfce_test(
@@ -70,103 +95,116 @@ def tfce_test(
     *,
     term: str | None = None,
     reference_levels: Mapping[str, str] | None = None,
+    family_column: str | None = None,
     compare: str | None = None,
     permutations: int = 5000,
-    extent_power: float = 2.0,
+    extent_power: float | None = None,
     height_power: float = 2.0,
     alpha: float = 0.05,
     seed: int = 0,
     jobs: int | None = None,
 ) -> TfceResult:
-    """Test one term of a linear model at every node, with the family-wise error held over all tracts.
+    """Test one term of a linear model at every node, with the family-wise error held over all tracts and scalars.
 
     Parameters
     ----------
     formula, term, reference_levels
         As in ``"fa ~ group + age"``; the first term is tested unless ``term`` names another. ``reference_levels``
         maps a variable to the level that the others are compared with.
+    family_column
+        The covariate that says who is related, if it is not called ``family``.
     compare : {"between", "within"}, optional
-        With repeated scans: test subject means, or changes within subjects. By default, within subjects if the term
-        changes there.
+        With repeated scans: test subject means, or changes within subjects. By default, whichever tells more.
+    permutations
+        The number of resamples.
     extent_power, height_power
-        TFCE's E and H.
+        TFCE's E and H. By default three values of E share one test.
+
+    Returns
+    -------
+    TfceResult
+        Tables of the nodes, stretches and whole tracts. Printed, it is the answer in words.
+
+    Examples
+    --------
+    >>> result = bf.tfce_test(bf.load_profiles("nodes.csv", "subjects.csv"), "fa ~ class + age")
+    >>> result.stretches
     """
-    _check_settings(permutations, extent_power, height_power, alpha, seed)
-    study = prepare_study(profiles, formula, term, reference_levels)
-    compared = _comparison(study, compare)
-    values, matrix, block = study.values, study.design.matrix, study.subject
-    if compared == "between":
-        values, matrix, block = study.by_subject(values), study.by_subject(matrix), np.zeros(block[-1] + 1, int)
-    nuisance, tested = np.delete(matrix, study.tested, axis=1), matrix[:, study.tested]
-    enhancement = Enhancement.along(tract_offsets(study.nodes), extent_power, height_power)
-    with threadpool_limits(1):
-        fit = regress_nodes(values, nuisance, tested, block)
-        study.check_testable(fit.freedom > 0, f" {compared} subjects" if study.repeated else "")
-        model = PermutedModel(values, nuisance, tested, block, fit)
-        size = int(np.clip(_SCORES_AT_ONCE // (model.columns * values.shape[1]), 16, 500))
-        batches = blocks(permutations, size)
-        generators = np.random.default_rng(seed).spawn(len(batches))
-        with stage(f"Permuting {permutations:,} times", permutations) as advance:
-
-            def largest(batch: int) -> np.ndarray:
-                orders = draw_orders(block, batches[batch].stop - batches[batch].start, generators[batch])
-                enhanced = enhance(model.statistics(orders), enhancement)
-                advance(len(orders))
-                return np.maximum(enhanced.max(axis=1), -enhanced.min(axis=1))
-
-            maxima = np.concatenate(map_threads(largest, range(len(batches)), jobs))
-    settings = {"extent_power": extent_power, "height_power": height_power, "alpha": alpha, "seed": seed}
-    results = _results(study, fit, enhance(fit.statistic[None], enhancement)[0], maxima, alpha)
-    return TfceResult(results, maxima, study, compared, settings)
-
-
-def _check_settings(permutations: int, extent_power: float, height_power: float, alpha: float, seed: int) -> None:
-    if not 0 < alpha < 1:
-        raise InputError(f"alpha is {alpha}. Give a value between 0 and 1, such as 0.05.")
-    if not 1 <= permutations <= MAX_PERMUTATIONS or seed < 0:
-        raise InputError(f"Give 1 to {MAX_PERMUTATIONS:,} permutations, and a seed of 0 or more.")
-    if not (0 <= extent_power <= 10 and 0 <= height_power <= 10):
+    check_resampling(permutations, alpha, seed)
+    powers = EXTENT_POWERS if extent_power is None else (extent_power,)
+    if not all(0 <= power <= 10 for power in (*powers, height_power)):
         raise InputError(f"TFCE's exponents are {extent_power} and {height_power}. Give each between 0 and 10.")
-    if 1 / (permutations + 1) > alpha:
-        note(f"With {permutations} permutations no p value can reach {alpha:g}. Run more.")
+    study = prepare_study(profiles, Question(formula, term, reference_levels or {}, family_column))
+    comparison = comparison_of(study, compare)
+    study, largest, means = comparison.study, np.zeros((permutations + 1, len(powers))), np.zeros(permutations + 1)
+    with threadpool_limits(1), stage(f"Resampling {permutations:,} times", len(study.offsets) - 1) as advance:
 
+        def test(span: tuple[int, int]) -> Tested:
+            tested = _test_tract(comparison, slice(*span), powers, height_power, permutations, seed)
+            advance(1)
+            return tested
 
-def _comparison(study: TractStudy, compare: str | None) -> str:
-    changes = bool(study.varies_within_subjects[study.tested].any())
-    if compare not in (None, "between", "within"):
-        raise InputError(f"Cannot compare {compare!r}. Choose between or within.")
-    if compare == "within" and not changes:
-        raise InputError(f"{study.term} does not change within any subject. Compare between subjects.")
-    if (compare or ("within" if changes else "between")) == "within":
-        if compare is None:
-            note(f"{study.term} changes within subjects, so it is tested there. --compare between tests their means.")
-        note_dropped(study.name, "subjects with one scan", int((np.diff(study.subject_offsets) == 1).sum()))
-        return "within"
-    if study.repeated:
-        note(f"{study.term} is tested on each subject's mean over their scans.")
-        counts = pd.Series(np.diff(study.subject_offsets)[study.subject]).groupby(study.groups, observed=True).mean()
-        if counts.max() > 1.5 * counts.min():
-            note(
-                "The groups differ in their numbers of scans, so their means differ in precision, and the test's "
-                "error rate is only approximate. --method bayes allows for this."
-            )
-    return "between"
-
-
-def _results(
-    study: TractStudy, fit: NodeRegression, tfce: np.ndarray, maxima: np.ndarray, alpha: float
-) -> pd.DataFrame:
-    tfce = np.where(fit.freedom > 0, tfce, np.nan)
-    # A permutation that repeats the observed labels must count, whatever the rounding.
-    exceedances = len(maxima) - np.searchsorted(np.sort(maxima), np.abs(tfce) * (1 - 1e-9))
-    effect = fit.effect[:, 0] if len(study.tested) == 1 else np.full(len(tfce), np.nan)
-    margin = stdtrit(fit.freedom, 1 - alpha / 2) * fit.standard_error[:, 0]
-    return study.nodes.assign(
-        effect=effect,
-        low=effect - margin,
-        high=effect + margin,
-        t=fit.statistic,
-        tfce=tfce,
-        p_fwer=np.where(fit.freedom > 0, (1 + exceedances) / (1 + len(maxima)), np.nan),
+        tracts = map_threads(test, itertools.pairwise(study.offsets), jobs)
+    for tract in tracts:
+        largest, means = np.maximum(largest, tract.largest), np.maximum(means, tract.mean)
+    along, whole = (
+        Estimates(*np.hstack([np.array(one.estimates)[:, part] for one in tracts]))
+        for part in (slice(-1), slice(-1, None))
+    )
+    study.check_testable(np.isfinite(along.statistic), "node", comparison.where)
+    tfce = np.where(np.isfinite(along.statistic), _joined(np.vstack([one.tfce for one in tracts]), largest), np.nan)
+    maxima, scans_means = _joined(largest, largest)[1:], np.column_stack([one.scans_mean for one in tracts])
+    results = study.nodes.assign(
+        **along.intervals(alpha),
+        tfce=np.sign(along.statistic) * tfce,
+        p_fwer=family_wise_p(tfce, maxima),
         n=np.isfinite(study.values).sum(axis=0),
     )
+    by_tract = study.nodes.iloc[study.offsets[:-1]].drop(columns="nodeID").reset_index(drop=True)
+    by_tract = by_tract.assign(
+        **whole.intervals(alpha),
+        p_fwer=family_wise_p(np.abs(whole.statistic), means[1:]),
+        n=np.isfinite(scans_means).sum(axis=0),
+    ).join(effect_sizes(study, scans_means, whole.effect, np.arange(len(by_tract))))
+    settings = {"extent_powers": powers, "height_power": height_power, "alpha": alpha, "seed": seed}
+    return TfceResult(results, by_tract, maxima, comparison, settings)
+
+
+def _test_tract(
+    comparison: Comparison[TractStudy], nodes: slice, powers: Sequence[float], height: float, count: int, seed: int
+) -> Tested:
+    values = comparison.study.values[:, nodes]
+    scans_mean = tract_means(values)
+    estimates, terms = comparison.fit(np.column_stack([values, scans_mean]))
+    enhancements = [Enhancement.along(np.array([0, values.shape[1]]), power, height) for power in powers]
+    largest, means = [], []
+    for statistics in comparison.regression.resampled(terms, count, seed):
+        along = np.ascontiguousarray(statistics[:, :-1], float)
+        largest.append(np.column_stack([_largest(along, one) for one in enhancements]))
+        means.append(np.abs(statistics[:, -1]))
+    observed = np.nan_to_num(estimates.statistic[None, :-1])
+    tfce = np.column_stack([np.abs(enhance(observed, one)[0]) for one in enhancements])
+    return Tested(estimates, tfce, np.vstack(largest), np.concatenate(means), scans_mean)
+
+
+def _largest(statistics: np.ndarray, enhancement: Enhancement) -> np.ndarray:
+    if enhancement.extent_weight[0] == enhancement.extent_weight[-1]:  # At E = 0 only the height counts.
+        return enhancement.extent_weight[0] * np.abs(statistics).max(axis=1) ** (enhancement.height_power + 1)
+    return np.abs(enhance(statistics, enhancement)).max(axis=1)
+
+
+def tract_means(values: np.ndarray) -> np.ndarray:
+    """Each scan's mean of (scans, nodes), if it has half of them. A gap counts as typical of its node and scan."""
+    known = np.isfinite(values)
+    somewhere = known.any(axis=0)
+    typical = np.nansum(values, axis=0) / np.maximum(known.sum(axis=0), 1)
+    above = np.nansum(values - typical, axis=1) / np.maximum(known.sum(axis=1), 1)
+    return np.where(2 * known.sum(axis=1) > somewhere.sum(), above + typical.sum() / max(somewhere.sum(), 1), np.nan)
+
+
+def _joined(tfce: np.ndarray, largest: np.ndarray) -> np.ndarray:
+    """The greatest of (rows, exponents), each on the scale where its resampled maximum has median ½ and 95% point 1."""
+    if tfce.shape[1] == 1:
+        return tfce[:, 0]
+    middle, high = np.maximum(np.quantile(largest, [0.5, 0.95], axis=0), 1e-300)
+    return ((tfce / high) ** (np.log(2) / np.maximum(np.log(high / middle), 0.1))).max(axis=1)

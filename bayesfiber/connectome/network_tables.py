@@ -52,9 +52,11 @@ def read_networks(paths: Sequence[Path]) -> Networks:
     with stage(f"Reading {len(paths):,} networks", len(paths)) as advance:
         for path in paths:
             with collect_notes() as ledger:
-                read.append(read_matrix(path))
+                matrix, names = read_matrix(path)
+            # Whole matrices would take twice the memory.
+            read.append((matrix[np.triu(np.ones(matrix.shape, bool), 1)], len(matrix), names))
             notes += [(line.partition(": ")[2] or line, path) for line in ledger.lines()]
-            if (values := values + read[-1][0].size) > MAX_VALUES:
+            if (values := values + matrix.size) > MAX_VALUES:
                 raise InputError(f"{path}: the networks so far hold over {MAX_VALUES:,} values. Give fewer of them.")
             advance(1)
     for text in dict.fromkeys(text for text, _ in notes):
@@ -63,21 +65,23 @@ def read_networks(paths: Sequence[Path]) -> Networks:
     regions = _shared_regions(paths, read)
     upper = np.triu_indices(len(regions), 1)
     weights = np.empty((len(read), len(upper[0])))
-    for scan, (matrix, names) in enumerate(read):
+    for scan in range(len(read)):
+        (own, _, names), read[scan] = read[scan], (np.empty(0), 0, None)
         if names is not None and names != regions:
-            matrix = pd.DataFrame(matrix, names, names).reindex(index=regions, columns=regions).to_numpy()
-        weights[scan] = matrix[upper]
+            square = pd.DataFrame(Networks(own[None], tuple(names)).square(own), names, names)
+            own = square.reindex(index=regions, columns=regions).to_numpy()[upper]
+        weights[scan] = own
     return Networks(weights, tuple(regions))
 
 
-def _shared_regions(paths: Sequence[Path], read: list[tuple[np.ndarray, list[str] | None]]) -> list[str]:
-    named = [(path, names) for path, (_, names) in zip(paths, read, strict=True) if names is not None]
+def _shared_regions(paths: Sequence[Path], read: list[tuple[np.ndarray, int, list[str] | None]]) -> list[str]:
+    named = [(path, names) for path, (*_, names) in zip(paths, read, strict=True) if names is not None]
     regions = list(dict.fromkeys(name for _, names in named for name in names))
-    regions = regions or [str(position + 1) for position in range(len(read[0][0]))]
-    for path, (matrix, names) in zip(paths, read, strict=True):
-        if (names is None and len(matrix) != len(regions)) or len(matrix) <= len(regions) / 2:
+    regions = regions or [str(position + 1) for position in range(read[0][1])]
+    for path, (_, size, names) in zip(paths, read, strict=True):
+        if (names is None and size != len(regions)) or size <= len(regions) / 2:
             raise InputError(
-                f"{path}: it has {len(matrix)} regions, where the networks together have {len(regions)} "
+                f"{path}: it has {size} regions, where the networks together have {len(regions)} "
                 f"({listed(regions, 4)}). Make every network with the same parcellation and region names."
             )
     if len(regions) < 2:

@@ -14,7 +14,7 @@ from bayesfiber.io.output.netcdf import Stored, write_stored
 from bayesfiber.posterior.diagnosis import Diagnosis, Finding, diagnose_draws
 from bayesfiber.posterior.generations import to_inference_data
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -17,6 +17,8 @@ _FITS = {
     "multinomial_mixture": ("atlas.fitting.multinomial_fit", "MultinomialFit"),
     "signature_mixture": ("atlas.fitting.signature_fit", "SignatureFit"),
     "twin": ("twins.fit", "TwinFit"),
+    "network": ("networks.fit", "NetworkFit"),
+    "normative": ("normative.fit", "NormativeFit"),
     "along_tract": ("along_tract.fitting.fit", "AlongTractFit"),
 }
 

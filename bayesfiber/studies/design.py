@@ -1,17 +1,48 @@
 """Design matrices from a formula and a table."""
 
+import json
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic import ModelSpec
 
 from bayesfiber.core.errors import InputError
-from bayesfiber.core.notes import note_dropped
-from bayesfiber.core.wording import two_spellings
-from bayesfiber.studies.formula import SafeFormula, find_column, read_formula
+from bayesfiber.core.notes import note, note_dropped
+from bayesfiber.core.wording import listed
+from bayesfiber.studies.formula import SafeFormula, find_column, read_formula, spelled_out
+from bayesfiber.studies.variables import looks_like_codes, typed_variable
+
+
+@dataclass(frozen=True)
+class Coding:
+    """A design without its rows, as plain JSON: its terms, each variable's levels or None, and knots and centres."""
+
+    terms: str
+    levels: Mapping[str, list[str] | None]
+    state: Mapping[str, Any]
+
+    def typed(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The variables of new rows, as numbers or categories; NaN for a value that is neither."""
+        typed = {}
+        for name, levels in self.levels.items():
+            values = frame[find_column(name, list(frame.columns))].reset_index(drop=True)
+            numbers = pd.to_numeric(values.astype(object), errors="coerce").astype(float)
+            text = values.astype(str).where(values.astype(str).isin(levels or ()), numbers.map("{:.15g}".format))
+            typed[name] = numbers if levels is None else pd.Categorical(text.where(text.isin(levels)), levels)
+        return pd.DataFrame(typed, range(len(frame)))
+
+    def at(self, frame: pd.DataFrame) -> np.ndarray:
+        """The same columns for new rows, with the levels, knots and centring of the original ones."""
+        typed, formula = self.typed(frame), read_formula(self.terms, list(self.levels))
+        for name in typed.columns[typed.isna().any()]:
+            expected = f"one of {', '.join(levels)}" if (levels := self.levels[name]) else "a number"
+            raise InputError(f"Some new rows have no usable {name}. Give {expected} in each.")
+        spec = ModelSpec(formula=formula.parsed(), transform_state=_from_json(self.state))
+        return np.asarray(_evaluate(spec, formula, typed), float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +61,8 @@ class Design:
     references : mapping of categorical variable to its reference level
     frame : DataFrame
         The variables in the used rows, as numbers or categories.
+    coding : Coding
+        How new rows get the same columns.
     """
 
     matrix: np.ndarray
@@ -39,8 +72,7 @@ class Design:
     variables: Mapping[str, tuple[str, ...]]
     references: Mapping[str, str]
     frame: pd.DataFrame
-    _formula: SafeFormula
-    _spec: Any
+    coding: Coding
 
     def find_term(self, name: str | None) -> str:
         """The term called ``name``, or the only one made of that variable; the first where ``name`` is None."""
@@ -48,7 +80,7 @@ class Design:
             raise InputError("The formula has no term to test. Write it as in 'fa ~ group + age'.")
         if name is None:
             return next(iter(self.terms))
-        wanted = _parts(name)
+        wanted = _parts(spelled_out(name))
         matches = [term for term in self.terms if _parts(term) == wanted]
         matches = matches or [term for term in self.terms if _parts(":".join(self.variables[term])) == wanted]
         if len(matches) != 1:
@@ -56,70 +88,72 @@ class Design:
         return matches[0]
 
     def at(self, frame: pd.DataFrame) -> np.ndarray:
-        """The same columns for new rows, with the levels, knots and centring of the original ones."""
-        typed = {}
-        for name, original in self.frame.items():
-            values = frame[find_column(str(name), list(frame.columns))].reset_index(drop=True)
-            categorical = isinstance(original.dtype, pd.CategoricalDtype)
-            values = values.astype(str) if categorical else pd.to_numeric(values, errors="coerce")
-            if not (values.isin(original.cat.categories) if categorical else values.notna()).all():
-                expected = f"one of {', '.join(original.cat.categories)}" if categorical else "a number"
-                raise InputError(f"Some new rows have no usable {name}. Give {expected} in each.")
-            typed[name] = values.astype(original.dtype if categorical else float)
-        return np.asarray(_evaluate(self._spec, self._formula, pd.DataFrame(typed)), float)
+        """The same columns for new rows."""
+        return self.coding.at(frame)
+
+    def select(self, rows: np.ndarray) -> "Design":
+        """The same columns, in some of the used rows."""
+        return replace(self, matrix=self.matrix[rows], frame=self.frame.iloc[rows].reset_index(drop=True))
 
 
 def design_matrix(
-    formula_rhs: str, frame: pd.DataFrame, references: Mapping[str, str] | None = None, source: str = "the table"
+    formula_rhs: str,
+    frame: pd.DataFrame,
+    references: Mapping[str, str] | None = None,
+    source: str = "the table",
+    tested: Callable[[Design], str] | None = None,
 ) -> Design:
     """Code the right side of a formula, such as ``group + bs(age, df=3)``.
 
-    Columns whose values are all numbers are numeric, and the others categorical. A reference level is the first in
-    sorted order, unless ``references`` names another. Rows that lack a variable are left out, with a note.
-    ``source`` names the table in messages.
+    Columns of numbers are measurements, and the others categorical. A few whole numbers are taken as labels, which
+    adjusts for them either way; in the term that ``tested`` picks they are refused, since there the choice is the
+    question. A reference level is the first in sorted order, unless ``references`` names another. Rows that lack a
+    variable are left out, with a note. Messages name the table ``source``, and its rows by the frame's index.
     """
     try:
-        formula = read_formula(formula_rhs, list(frame.columns))
+        formula = read_formula(spelled_out(formula_rhs), list(frame.columns))
         chosen = {find_column(name, formula.variables): level for name, level in (references or {}).items()}
         lacking = frame[list(formula.variables)].isna()
         used = ~lacking.any(axis=1).to_numpy()
         if not used.any():
             raise InputError(f"No row has all of {', '.join(formula.variables)}. Take a variable out of the formula.")
-        rows = frame[used].reset_index(drop=True)
-        typed = pd.DataFrame({name: _typed(rows[name], chosen.get(name)) for name in formula.variables}, rows.index)
+        typed = pd.DataFrame(index=range(used.sum()))
+        for name in formula.variables:
+            typed[name] = typed_variable(frame[name][used], formula.uses_of(name), chosen.get(name)).array
+            _check_varies(typed[name])
         design = _coded(formula, typed, used)
+        if codes := [name for name in typed if formula.uses_of(name) == {""} and looks_like_codes(typed[name])]:
+            asked = design.variables[tested(design)] if tested else ()
+            design = _coded(formula, typed.assign(**{name: _as_labels(typed[name], asked) for name in codes}), used)
     except InputError as error:
         raise InputError(f"{source}: {error}") from error
     note_dropped(source, f"rows without {' or '.join(lacking.columns[lacking.any()])}", int((~used).sum()))
     return design
 
 
-def _typed(values: pd.Series, reference: str | None) -> pd.Series:
-    numbers = pd.to_numeric(values.astype(object), errors="coerce").astype(float)
-    categorical = isinstance(values.dtype, pd.CategoricalDtype)
-    if numbers.notna().all() and reference is None and not categorical:
-        typed = numbers
-    else:
-        text = numbers.map("{:.15g}".format) if numbers.notna().all() and not categorical else values.astype(str)
-        levels = list(dict.fromkeys(text[values.sort_values().index] if categorical else sorted(text)))
-        if reference is not None and str(reference) not in levels:
-            raise InputError(f"{values.name} has no level {reference!r}. Choose one of: {', '.join(levels[:20])}.")
-        if not categorical:
-            _check_spelling(str(values.name), text, numbers)
-        typed = text.astype(pd.CategoricalDtype(sorted(levels, key=lambda level: level != str(reference))))
-    if typed.nunique() == 1:
-        raise InputError(f"{values.name} is constant ({values.iloc[0]}) in the rows used. Take it out of the formula.")
-    if typed.nunique() == 2:
-        _check_group_sizes(str(values.name), typed)
-    return typed
+def stored_design(terms: str, typed: pd.DataFrame) -> Design:
+    """Code terms just as they stand, for variables that were typed when a fit was made."""
+    formula = read_formula(terms, list(typed.columns))
+    return _coded(formula, typed[list(formula.variables)], np.ones(len(typed), bool))
 
 
-def _check_spelling(name: str, text: pd.Series, numbers: pd.Series) -> None:
-    if numbers.isna().any() and numbers.nunique() > max(5, text[numbers.isna()].nunique()):
-        stray = text[numbers.isna()].iloc[0]
-        raise InputError(f"{name} holds numbers and also {stray!r}. Make that a number, or leave its cell empty.")
-    if alike := two_spellings(text):
-        raise InputError(f"{name} spells a level in several ways: {', '.join(map(repr, alike))}. Spell it in one.")
+def _as_labels(numbers: pd.Series, asked: tuple[str, ...]) -> pd.Series:
+    name, levels = numbers.name, listed(f"{level:g}" for level in np.unique(numbers))
+    if name in asked or numbers.value_counts().min() == 1:
+        raise InputError(
+            f"{name} holds a few whole numbers ({levels}), which could be labels or a measurement. Write C({name}) "
+            f"to compare its levels, or I({name}) for a straight line."
+        )
+    note(f"{name} ({levels}) is adjusted for as a set of labels. Write I({name}) for a straight line.")
+    return typed_variable(numbers, {"C"}, None)
+
+
+def _check_varies(values: pd.Series) -> None:
+    if values.nunique() == 1:
+        level = f"{values[0]:g}" if values.dtype == float else values[0]
+        raise InputError(f"{values.name} is constant ({level}) in the rows used. Take it out of the formula.")
+    if values.nunique() == 2:
+        _check_group_sizes(str(values.name), values)
 
 
 def _check_group_sizes(name: str, values: pd.Series) -> None:
@@ -150,7 +184,18 @@ def _coded(formula: SafeFormula, typed: pd.DataFrame, used: np.ndarray) -> Desig
     columns = tuple(formula.readable(name) for name in spec.column_names)
     matrix = np.asarray(coded, float)
     _check_rank(matrix, columns)
-    return Design(matrix, columns, used, terms, variables, references, typed, formula, spec)
+    levels = {str(name): None if one.dtype == float else list(one.cat.categories) for name, one in typed.items()}
+    coding = Coding(
+        formula.text, levels, json.loads(json.dumps(spec.transform_state, default=lambda one: one.tolist()))
+    )
+    return Design(matrix, columns, used, terms, variables, references, typed, coding)
+
+
+def _from_json(state: Any) -> Any:
+    """JSON has made text of the whole numbers by which ``poly`` keeps its constants."""
+    if isinstance(state, Mapping):
+        return {int(key) if key.isdecimal() else key: _from_json(value) for key, value in state.items()}
+    return state
 
 
 def _evaluate(terms: Any, formula: SafeFormula, typed: pd.DataFrame) -> Any:

@@ -17,8 +17,14 @@ from bayesfiber.core.errors import InputError
 
 _FUNCTIONS = (
     *("bs", "cr", "poly", "center", "scale", "log", "log10", "log2", "exp", "I", "C"),
-    *("np.log", "np.exp", "np.sqrt", "np.abs", "contr.treatment", "Treatment"),
+    *("np.log", "np.log10", "np.log1p", "np.exp", "np.sqrt", "np.abs", "np.square", "np.power"),
+    *("contr.treatment", "Treatment"),
 )
+_FROM_R = {"factor": "C", "as.factor": "C", "as.numeric": "I", "sqrt": "np.sqrt", "abs": "np.abs", "log1p": "np.log1p"}
+_POWER = re.compile(r"(`[^`]*`|[^\W\d][\w.]*(?:\((?:[^()]|\([^()]*\))*\))?)\s*(?:\^|\*\*)\s*(\d+\.?\d*)")
+_PIECE = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`|[\w.]*\s*\(|[)^]""")
+_RANDOM = re.compile(r"\+?\s*\((?:[^()|]|\([^()]*\))*\|\|?(?P<groups>[^()|]+)\)")
+MAX_CURVE_COLUMNS = 50
 _SYNTAX = (
     *(ast.Expression, ast.Load, ast.Constant, ast.List, ast.keyword, ast.BinOp, ast.UnaryOp, ast.Compare),
     *(ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.USub, ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE),
@@ -52,15 +58,70 @@ class SafeFormula:
         names = {alias: name for name, alias in self.aliases.items()}
         return _ALIAS.sub(lambda match: names.get(match[0], match[0]), str(text))
 
+    def uses_of(self, variable: str) -> set[str]:
+        """The functions that take this column as it is, with "" for a bare use and "?" for any deeper one."""
+        alias, uses = self.aliases[variable], set()
+        for text in (factor.expr for term in self.parsed() for factor in term.factors if alias in factor.expr):
+            call = re.fullmatch(rf"(\w+)\({alias}(?:,.*)?\)", text)
+            uses.add("" if text == alias else call[1] if call else "?")
+        return uses
+
     def variables_in(self, text: object) -> tuple[str, ...]:
         """The columns that a term or factor uses."""
         return tuple(dict.fromkeys(self.variables[int(position)] for position in _ALIAS.findall(str(text))))
 
 
+def split_formula(formula: str) -> tuple[list[str], str]:
+    """The outcomes, and the right side, of a formula such as ``fa + md ~ group + age``."""
+    left, tilde, terms = (part.strip() for part in formula.partition("~"))
+    left = re.sub(r"^(?:cbind|mvbind)\((.*)\)$", lambda found: found[1].replace(",", "+"), left)
+    outcomes = [name.strip().strip("`") for name in re.findall(r"\s*`[^`]*`|[^+]+", left) if name.strip()]
+    if not (outcomes and tilde and terms):
+        raise InputError(f"Cannot read the formula {formula!r}. Write it as in 'fa ~ group + age'.")
+    return list(dict.fromkeys(outcomes)), terms
+
+
+def split_random_terms(terms: str) -> tuple[str, list[str]]:
+    """The terms without lme4's, such as ``(1 + visit | family/subject)``, and the columns that those group by."""
+    groups = [name.strip(" `") for found in _RANDOM.finditer(terms) for name in re.split("[/:]", found["groups"])]
+    return _RANDOM.sub("", terms).strip().removeprefix("+").strip(), list(dict.fromkeys(groups))
+
+
+def spelled_out(terms: str) -> str:
+    """The terms as their writer means them, in formulaic's words: there, ``age^2`` would be ``age:age``, or ``age``."""
+    if len(terms) > MAX_LENGTH:
+        raise InputError(f"The formula has {len(terms):,} characters. Keep it within {MAX_LENGTH:,}.")
+    text, calls, start = "", [], 0
+    for found in _PIECE.finditer(terms):
+        piece = found[0]
+        if piece.endswith("("):
+            name = piece[:-1].strip()
+            calls.append(bool(name))
+            piece = f"{_FROM_R[name]}(" if name in _FROM_R else piece
+        elif piece == ")":
+            del calls[-1:]
+        elif piece == "^" and any(calls):
+            piece = "**"
+        text, start = text + terms[start : found.start()] + piece, found.end()
+    text += terms[start:]
+    text = re.sub(r"\bns\(([^(),]+),\s*(?:df\s*=\s*)?(\d+)\s*\)", r"cr(\1, df=\2, constraints='center')", text)
+    return _POWER.sub(
+        lambda found: found[0] if _within_call(text[: found.start()]) else f"I({found[1]}**{found[2]})", text
+    )
+
+
+def _within_call(before: str) -> bool:
+    calls: list[bool] = []
+    for piece in _PIECE.findall(before):
+        if piece.endswith("("):
+            calls.append(bool(piece[:-1].strip()))
+        elif piece == ")":
+            del calls[-1:]
+    return any(calls) or bool(before.count("`") % 2)
+
+
 def read_formula(text: str, columns: Sequence[str]) -> SafeFormula:
     """Check the right side of a formula, such as ``class + bs(age, df=3)``, against a table's columns."""
-    if len(text) > MAX_LENGTH:
-        raise InputError(f"The formula has {len(text):,} characters. Keep it within {MAX_LENGTH:,}.")
     if "|" in text or "~" in text:
         raise InputError(f"Cannot read the terms {text!r}. Write them as in 'group + age', without | or a second ~.")
     variables: list[str] = []
@@ -107,6 +168,7 @@ def _check(node: ast.AST, formula: SafeFormula) -> None:
     if isinstance(node, ast.Call):
         allowed = ast.unparse(node.func) in _FUNCTIONS
         children.remove(node.func)
+        _check_curve_size(node, formula)
     elif isinstance(node, ast.Name):
         allowed = node.id in formula.aliases.values()
     elif isinstance(node, ast.BinOp) and not formula.variables_in(ast.unparse(node)):
@@ -120,3 +182,13 @@ def _check(node: ast.AST, formula: SafeFormula) -> None:
         )
     for child in children:
         _check(child, formula)
+
+
+def _check_curve_size(call: ast.Call, formula: SafeFormula) -> None:
+    sizes = [*call.args[1:2], *(one.value for one in call.keywords if one.arg in ("df", "degree"))]
+    if ast.unparse(call.func) in ("bs", "cr", "poly"):
+        for size in (one.value for one in sizes if isinstance(one, ast.Constant)):
+            if isinstance(size, int | float) and size > MAX_CURVE_COLUMNS:
+                raise InputError(
+                    f"{formula.readable(ast.unparse(call))} asks for {size:,} columns. Give at most {MAX_CURVE_COLUMNS}."
+                )

@@ -10,6 +10,9 @@ from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note, note_dropped
 from bayesfiber.core.wording import listed
 
+SUBJECT_COLUMNS = ("subjectID", "participant_id", "subject", "participant", "sub", "subj", "ID", "eid")
+SESSION_COLUMNS = ("sessionID", "session", "ses", "visit", "timepoint")
+
 
 def match_ids(
     left: Sequence[str], right: Sequence[str], left_name: str, right_name: str

@@ -9,6 +9,8 @@ import pandas as pd
 
 from bayesfiber.core.arguments import several
 from bayesfiber.core.errors import InputError
+from bayesfiber.core.notes import note_dropped
+from bayesfiber.studies.conditions import rows_where
 from bayesfiber.studies.formula import find_column
 
 UNNAMED = "value"
@@ -27,12 +29,23 @@ class TractProfiles:
         ``subjectID``, ``sessionID`` where subjects are scanned again, and covariates.
     nodes : DataFrame
         ``tractID`` and ``nodeID``, tract after tract, each from one end to the other.
+    name, source : str
+        What messages call the profiles, and the table of covariates if there is one.
+    keep_directions : bool
+        Whether all profiles are known to run the same way, so that none is turned round or refused.
     """
 
     values: Mapping[str, np.ndarray]
     scans: pd.DataFrame
     nodes: pd.DataFrame
     name: str = "profiles"
+    source: str = ""
+    keep_directions: bool = False
+
+    @property
+    def covariates_name(self) -> str:
+        """Where the covariates came from."""
+        return self.source or self.name
 
     @property
     def tracts(self) -> list[str]:
@@ -54,6 +67,26 @@ class TractProfiles:
         kept = self.nodes["tractID"].isin([find_column(tract, self.tracts) for tract in tracts]).to_numpy()
         values = {scalar: table[:, kept] for scalar, table in self.values.items()}
         return replace(self, values=values, nodes=self.nodes[kept].reset_index(drop=True))
+
+    def where(self, conditions: str | Sequence[str]) -> "TractProfiles":
+        """The scans that meet conditions such as ``site=A,B`` or ``age>=18``."""
+        kept = rows_where(self.scans, several(conditions), self.covariates_name)
+        if kept.all():
+            return self
+        note_dropped(self.name, "scans that --where excludes", int((~kept).sum()))
+        values = {scalar: table[kept] for scalar, table in self.values.items()}
+        return replace(self, values=values, scans=self.scans[kept].reset_index(drop=True))
+
+    def side_by_side(self, scalars: Sequence[str]) -> tuple[np.ndarray, pd.DataFrame]:
+        """The values (scans, nodes) of some scalars, and their nodes; with several, these have a ``scalar``."""
+        each = {scalar: self.of_scalar(scalar) for scalar in scalars}
+        if len(each) == 1:
+            return each[scalars[0]].values[scalars[0]], each[scalars[0]].nodes
+        if list(self.values) == [UNNAMED] and sum(len(one.nodes) for one in each.values()) > len(self.nodes):
+            raise InputError(f"{self.name} holds one scalar. Put one name before ~, or give a column for each scalar.")
+        nodes = pd.concat({scalar: one.nodes for scalar, one in each.items()}, names=["scalar", None])
+        values = np.hstack([one.values[scalar] for scalar, one in each.items()])
+        return values, nodes.reset_index("scalar").reset_index(drop=True)
 
     def of_scalar(self, scalar: str) -> "TractProfiles":
         """The profiles of one scalar, under the name given.
@@ -85,4 +118,9 @@ class TractProfiles:
 
 def tract_offsets(nodes: pd.DataFrame) -> np.ndarray:
     """Where each tract's rows start, and where the last one's end."""
-    return np.append(np.flatnonzero(~nodes["tractID"].duplicated().to_numpy()), len(nodes))
+    return np.append(np.flatnonzero(~profile_names(nodes).duplicated().to_numpy()), len(nodes))
+
+
+def profile_names(table: pd.DataFrame) -> pd.Series:
+    """Each row's tract, after its scalar where there are several."""
+    return table["scalar"] + ": " + table["tractID"] if "scalar" in table and len(table) else table["tractID"]

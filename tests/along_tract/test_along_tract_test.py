@@ -4,6 +4,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from bayesfiber.studies.freedman_lane import PermutedModel, draw_orders
+from bayesfiber.studies.node_regression import regress_nodes
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -13,8 +15,6 @@ from bayesfiber.along_tract.tables.profiles import load_profiles
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import collect_notes
 from bayesfiber.simulate.profiles import planted_effect, simulate_profiles
-from bayesfiber.studies.freedman_lane import PermutedModel, draw_orders
-from bayesfiber.studies.node_regression import regress_nodes
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfiber.core.notes.InputWarning")
 

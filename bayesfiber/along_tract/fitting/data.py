@@ -2,19 +2,20 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 
-from bayesfiber.along_tract.sampler.state import Data, gather_data, interpolated, to_waves
+from bayesfiber.along_tract.sampler.waves import interpolated, to_waves
 from bayesfiber.core.errors import InputError
-from bayesfiber.studies.node_regression import regress_nodes
+from bayesfiber.core.notes import collect_notes
+from bayesfiber.studies.comparison import Comparison, comparison_of
 from bayesfiber.studies.tract_profiles import tract_offsets
 from bayesfiber.studies.tract_study import TractStudy
 
-VARIANCE_SHAPE = 1.0
+# The units come from the data, and with fewer degrees of freedom than this they are mostly noise.
+_LEAST_FREEDOM = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,15 +27,15 @@ class ScaledStudy:
     modelled : (study's nodes,) bool
     centre, scale : (nodes,)
         A node's mean, and its residual standard deviation smoothed along the tract.
-    variance_rate : (waves,)
-        The scale of each wave's inverse-gamma prior.
+    typical_variance : (waves,)
+        The residuals' spectrum, smoothed.
     """
 
     study: TractStudy
     modelled: np.ndarray
     centre: np.ndarray
     scale: np.ndarray
-    variance_rate: np.ndarray
+    typical_variance: np.ndarray
 
     @cached_property
     def nodes(self) -> pd.DataFrame:
@@ -75,53 +76,53 @@ class ScaledStudy:
         return np.column_stack([matrix[:, 0], covariates, centred[:, tested] @ self.whitening])
 
     @cached_property
-    def arrays(self) -> Data:
-        """The study as the sampler takes it."""
-        study = self.study
-        design = self.coded(study.design.matrix)
-        return gather_data(self.values, design, len(study.tested), study.subject, self.offsets, self.variance_rate)
-
-    @property
-    def gaps(self) -> tuple[np.ndarray, np.ndarray]:
-        """The scan and node of each value that is missing from a profile that has others."""
-        return np.repeat(self.arrays.gap_scans, np.diff(self.arrays.gap_offsets)), self.arrays.gap_nodes
-
-    @property
-    def coords(self) -> dict[str, Any]:
-        """The labels of the model's dims."""
-        study, tracts = self.study, self.nodes["tractID"]
-        columns = np.array(study.design.columns)
-        return {
-            "scan": np.arange(len(study.scans)),
-            "subject": np.array(study.scans["subjectID"].unique(), str),
-            "tract": np.array(tracts.unique(), str),
-            "node": np.array([f"{tract} {node}" for tract, node in zip(tracts, self.nodes["nodeID"], strict=True)]),
-            "wave": np.array([f"{tract} {order}" for tract, order in zip(tracts, self.order, strict=True)]),
-            "column": columns[study.tested],
-            "covariate": np.delete(columns, study.tested),
-            "missing": np.arange(len(self.arrays.gap_nodes)),
-        }
+    def typical_error(self) -> float:
+        """The standard error of a tested column's coefficient at a typical node, in standard units."""
+        comparison = _quiet_comparison(self.study)
+        coded = comparison.rows(self.coded(comparison.study.design.matrix))
+        regression = replace(comparison.regression, nuisance=coded[:, 1:-1], tested=coded[:, -1:])
+        nodes = np.flatnonzero(self.modelled)[:: len(self.scale) // 200 + 1]
+        errors = regression.fit(comparison.rows(comparison.study.values[:, nodes]))[0].standard_error
+        return float(np.nanmedian(errors / self.scale[:: len(self.scale) // 200 + 1]))
 
 
 def scale_study(study: TractStudy) -> ScaledStudy:
     """Take the units and the rough spectrum of the errors from least squares at each node."""
     _check_repeats_differ(study)
-    matrix, one_block = study.design.matrix, np.zeros(len(study.scans), int)
-    fit = regress_nodes(study.values, np.delete(matrix, study.tested, axis=1), matrix[:, study.tested], one_block)
-    modelled = fit.freedom > 0
-    study.check_testable(modelled)
-    offsets = tract_offsets(study.nodes[modelled])
-    scale = _smoothed(fit.residual_sd[modelled], offsets, 0.02)
-    scaled = ScaledStudy(study, modelled, np.nanmean(study.values[:, modelled], axis=0), scale, np.ones(len(scale)))
-    waves = to_waves(interpolated(scaled.values, offsets), offsets)
-    spectrum = []
-    for part, present in zip(np.split(waves, offsets[1:-1], axis=1), scaled.arrays.present > 0, strict=True):
-        solution, _, rank, _ = np.linalg.lstsq(matrix[present], part[present])
-        spectrum.append(((part[present] - matrix[present] @ solution) ** 2).sum(axis=0) / (present.sum() - rank))
+    comparison, matrix = _quiet_comparison(study), study.design.matrix
+    if 0 < (freedom := comparison.regression.freedom) < _LEAST_FREEDOM - 1e-6:
+        raise InputError(
+            f"{study.name}: these {study.people} subjects leave {study.term} {freedom:.1f} degrees of freedom, too few "
+            f"for a band that can be trusted. It needs {_LEAST_FREEDOM}, as three subjects against three have."
+        )
+    spans = np.split(comparison.study.values, study.offsets[1:-1], axis=1)
+    modelled = np.concatenate([np.isfinite(comparison.fit(part)[0].statistic) for part in spans])
+    study.check_testable(modelled, "node")
+    offsets, values = tract_offsets(study.nodes[modelled]), study.values[:, modelled]
+    centre, smoothing = np.nanmean(values, axis=0), max(0.02, 0.5 / (study.people - 1))
+    residuals = _residuals(values - centre, matrix, offsets)
+    scale = _smoothed(np.sqrt(np.nanmean(residuals**2, axis=0)), offsets, smoothing)
+    present = np.logical_or.reduceat(np.isfinite(values), offsets[:-1], axis=1).sum(axis=0)
+    spectrum = (to_waves(interpolated(residuals / scale, offsets), offsets) ** 2).sum(axis=0)
     # Profiles that were smoothed or rounded have waves with no variance at all.
-    typical = _smoothed(np.concatenate(spectrum) + 1e-8, offsets, 0.01)
-    # A conjugate prior charges no degrees of freedom for the covariates, so the rate makes up for them.
-    return replace(scaled, variance_rate=typical * (VARIANCE_SHAPE + (matrix.shape[1] - len(study.tested)) / 2))
+    typical = _smoothed(spectrum / np.repeat(present, np.diff(offsets)) + 1e-8, offsets, 0.01)
+    return ScaledStudy(study, modelled, centre, scale, typical)
+
+
+def _quiet_comparison(study: TractStudy) -> Comparison[TractStudy]:
+    """It only measures the study, so what it leaves out is not left out of the model."""
+    with collect_notes():
+        return comparison_of(study)
+
+
+def _residuals(centred: np.ndarray, matrix: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Of least squares on each tract, enlarged for the degrees of freedom that it takes."""
+    residuals, filled = np.full(centred.shape, np.nan), interpolated(centred, offsets)
+    for nodes in map(slice, offsets[:-1], offsets[1:]):
+        rows = np.isfinite(centred[:, nodes]).any(axis=1)
+        solution, _, rank, _ = np.linalg.lstsq(matrix[rows], filled[rows, nodes])
+        residuals[rows, nodes] = (centred[rows, nodes] - matrix[rows] @ solution) / np.sqrt(1 - rank / rows.sum())
+    return residuals
 
 
 def _check_repeats_differ(study: TractStudy) -> None:

@@ -5,11 +5,13 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayesfiber.along_tract.fitting.data import ScaledStudy
+from bayesfiber.along_tract.fitting.layout import Layout
 from bayesfiber.along_tract.fitting.storage import stored_study
 from bayesfiber.along_tract.fitting.summaries import mean_draws
-from bayesfiber.along_tract.sampler.state import to_nodes
+from bayesfiber.along_tract.sampler.waves import to_nodes
 from bayesfiber.posterior.bands import simultaneous_band
 from bayesfiber.report.reported import ReportedFit
 from bayesfiber.studies.stretches import describe_stretches, find_stretches
@@ -57,7 +59,7 @@ class AlongTractFit(ReportedFit):
 
         A term of several columns has no single effect; its ``p_direction`` is that of its clearest contrast.
         """
-        results = self.clearest[["tractID", "nodeID", "effect", "low", "high", "p_direction"]]
+        results = self.clearest[[*self.study.nodes, "effect", "low", "high", "p_direction"]]
         if len(self.study.tested) > 1:
             results = results.assign(effect=np.nan, low=np.nan, high=np.nan)
         return results.assign(n=np.isfinite(self.study.values).sum(axis=0))
@@ -72,7 +74,7 @@ class AlongTractFit(ReportedFit):
         """Each run of nodes where a band excludes zero, with the figures where it does so most clearly."""
         several = len(self.study.tested) > 1
         kept = ["contrast"] * several + ["effect", "low", "high", "p_direction"]
-        return find_stretches(self.clearest, self.passed, self.clearest["clearance"].to_numpy(), kept, not several)
+        return find_stretches(self.study, self.clearest, self.passed, self.clearest["clearance"].to_numpy(), kept)
 
     def predict(self, covariates: pd.DataFrame) -> pd.DataFrame:
         """The ``mean`` profile for each ``row`` of covariates, with its pointwise interval ``low`` to ``high``."""
@@ -89,14 +91,11 @@ class AlongTractFit(ReportedFit):
         """The scans' deviations from the fitted mean, and those of new subjects, as (count, scans, nodes)."""
         data, posterior, rng = self.scaled, self.groups["posterior"], np.random.default_rng(0)
         observed, replicated = np.empty((2, count, *data.values.shape), np.float32)
+        layout, design = Layout(data), data.coded(self.study.design.matrix)
         for position in range(count):
             draw = posterior.isel({dim: rng.integers(posterior.sizes[dim]) for dim in ("chain", "draw")})
-            observed[position] = data.values - mean_draws(draw, data, data.arrays.design)
-            share = draw["subject_share"].values if "subject_share" in draw else 0
-            own, common = rng.standard_normal((2, *data.values.shape))
-            waves = np.sqrt(1 - share) * own + np.sqrt(share) * common[self.study.subject]
-            levels = rng.normal(0, float(draw["subject_scale"]), (len(own), 1))[self.study.subject]
-            replicated[position] = levels + to_nodes(waves * np.sqrt(draw["variance"].values), data.offsets)
+            observed[position] = data.values - mean_draws(draw, data, design)
+            replicated[position] = _new_errors(draw, layout, rng)
         return observed, np.where(np.isnan(observed), np.nan, replicated)
 
     @cached_property
@@ -107,13 +106,28 @@ class AlongTractFit(ReportedFit):
     def clearest(self) -> pd.DataFrame:
         """At each node, the contrast that is furthest from zero, in half-widths of its band."""
         rows = self.contrasts.assign(clearance=lambda rows: rows["effect"].abs() / (rows["high"] - rows["effect"]))
-        rows = rows.sort_values("clearance", kind="stable").drop_duplicates(["tractID", "nodeID"], keep="last")
+        rows = rows.sort_values("clearance", kind="stable").drop_duplicates(list(self.study.nodes), keep="last")
         return self.study.nodes.merge(rows, how="left")
 
     @property
     def answer(self) -> str:
         criterion = f"a {100 * self.settings['probability']:g}% band over all tracts excludes 0"
-        return describe_stretches(self.stretches, self.study, criterion)
+        study, changes = self.study, self.study.changes_within(self.study.design.matrix[:, self.study.tested]).any()
+        basis = "both change within and differences between" if changes else "differences between"
+        return f"{describe_stretches(self.stretches, study, criterion)} The model draws on {basis} {study.people:,} people."
+
+
+def _new_errors(draw: xr.Dataset, layout: Layout, rng: np.random.Generator) -> np.ndarray:
+    """(scans, nodes), each scan as that of a new subject."""
+    data, scans = layout.data, len(layout.data.values)
+    waves = np.sqrt(draw["variance"].values) * rng.standard_normal(data.values.shape)
+    if "tail" not in draw:  # In format 1 errors are normal, and a subject has one level over all tracts.
+        return to_nodes(waves, data.offsets) + rng.normal(0, float(draw["subject_scale"]), (scans, 1))
+    tail = draw["tail"].values
+    spread = np.sqrt(tail / rng.chisquare(tail, (scans, len(data.offsets) - 1, len(tail))))
+    if "local_spread" in draw:
+        spread *= np.insert(draw["local_spread"].values, 0, 1, axis=2).transpose(2, 0, 1)[layout.groups.codes]
+    return to_nodes(waves * spread[:, data.tract, layout.band[data.order]], data.offsets)
 
 
 def _contrasts_of(study: TractStudy) -> tuple[list[str], np.ndarray]:

@@ -9,9 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from bayesfiber.along_tract.fitting.data import ScaledStudy
-from bayesfiber.core.notes import collect_notes
-from bayesfiber.studies.tract_profiles import TractProfiles
-from bayesfiber.studies.tract_study import prepare_study
+from bayesfiber.studies.design import stored_design
+from bayesfiber.studies.formula import split_formula
+from bayesfiber.studies.relatives import FAMILY
+from bayesfiber.studies.tract_study import TractStudy
 
 _VARIABLE = "variable_"
 
@@ -22,12 +23,17 @@ def study_group(data: ScaledStudy) -> xr.Dataset:
     group = xr.Dataset(
         {
             "values": (("scan", "place"), study.values),
-            "subjectID": ("scan", np.array(study.scans["subjectID"], str)),
-            "tractID": ("place", np.array(study.nodes["tractID"], str)),
+            **{
+                name: ("scan", np.array(study.scans[name], str))
+                for name in ("subjectID", FAMILY)
+                if name in study.scans
+            },
+            **{name: ("place", np.array(study.nodes[name], str)) for name in study.nodes.columns.drop("nodeID")},
             "nodeID": ("place", study.nodes["nodeID"].to_numpy()),
             "modelled": ("place", data.modelled),
-            **{name: ("node", getattr(data, name)) for name in ("centre", "scale", "variance_rate")},
-        }
+            **{name: ("node", getattr(data, name)) for name in ("centre", "scale", "typical_variance")},
+        },
+        attrs={"terms": study.design.coding.terms},
     )
     for position, (name, values) in enumerate(study.design.frame.items()):
         stored = xr.DataArray(values.to_numpy(), dims="scan") if values.dtype == float else _coded(values)
@@ -37,18 +43,22 @@ def study_group(data: ScaledStudy) -> xr.Dataset:
 
 def stored_study(group: xr.Dataset, settings: Mapping[str, Any]) -> ScaledStudy:
     """The study that `study_group` stored."""
-    scans = pd.DataFrame({"subjectID": group["subjectID"].values})
+    scans = pd.DataFrame({name: group[name].values for name in ("subjectID", FAMILY) if name in group})
+    typed = pd.DataFrame(index=scans.index)
     for name, stored in group.data_vars.items():
         if str(name).startswith(_VARIABLE):
             levels = stored.attrs.get("levels")
             values = stored.values if levels is None else pd.Categorical.from_codes(stored.values, json.loads(levels))
-            scans[stored.attrs["column"]] = values
-    nodes = pd.DataFrame({name: group[name].values for name in ("tractID", "nodeID")})
-    scalar = settings["formula"].partition("~")[0].strip().strip("`")
-    with collect_notes():  # They were given when the model was fitted.
-        profiles = TractProfiles({scalar: group["values"].values}, scans, nodes)
-        study = prepare_study(profiles, settings["formula"], settings["term"], settings["reference_levels"])
-    return ScaledStudy(study, *(group[name].values for name in ("modelled", "centre", "scale", "variance_rate")))
+            typed[stored.attrs["column"]] = values
+    nodes = pd.DataFrame({name: group[name].values for name in ("scalar", "tractID", "nodeID") if name in group})
+    formula = settings["formula"]
+    scalars, terms = split_formula(formula)
+    # Format 1 has no terms apart from the formula's, and its spectrum under another name.
+    design = stored_design(group.attrs.get("terms", terms), typed)
+    spectrum = group["typical_variance" if "typical_variance" in group else "variance_rate"].values
+    values = group["values"].values
+    study = TractStudy(formula, " + ".join(scalars), values, scans, design, settings["term"], "profiles", nodes)
+    return ScaledStudy(study, group["modelled"].values, group["centre"].values, group["scale"].values, spectrum)
 
 
 def _coded(values: pd.Series) -> xr.DataArray:

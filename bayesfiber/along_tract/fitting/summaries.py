@@ -4,41 +4,37 @@ import numpy as np
 import xarray as xr
 
 from bayesfiber.along_tract.fitting.data import ScaledStudy
-from bayesfiber.along_tract.sampler.chain import effect_spread
-from bayesfiber.along_tract.sampler.state import to_nodes
+from bayesfiber.along_tract.fitting.layout import Layout
+from bayesfiber.along_tract.sampler.waves import to_nodes
 
 _MONITORED_NODES = 5
 
 
-def effect_waves(posterior: xr.Dataset, data: ScaledStudy) -> np.ndarray:
-    """The tested columns' coefficients in standard units, (..., column, wave)."""
-    amplitude = posterior["effect_scale"].values[..., None] * posterior["amplitude_ratio"].values
-    spread = effect_spread(amplitude, posterior["bandwidth"].values, posterior["variance"].values, data.offsets)
-    return spread[..., None, :] * posterior["effect_score"].values
-
-
-def effect_draws(posterior: xr.Dataset, data: ScaledStudy) -> np.ndarray:
+def effect_draws(posterior: xr.Dataset, data: ScaledStudy, effect_scale: float) -> np.ndarray:
     """The declaration's ``effect``, (chain, draw, column, node)."""
-    chains = (effect_waves(posterior.isel(chain=chain), data) for chain in range(posterior.sizes["chain"]))
-    return np.stack([np.float32(data.whitening @ to_nodes(waves, data.offsets) * data.scale) for waves in chains])
+    chains = []
+    for chain in (posterior.isel(chain=at) for at in range(posterior.sizes["chain"])):
+        amplitude, bandwidth = (chain[name].values[:, None, data.tract] for name in ("amplitude_ratio", "bandwidth"))
+        spread = effect_scale * amplitude * np.sqrt(data.typical_variance) / (1 + (data.order / bandwidth) ** 2)
+        curves = to_nodes(spread * chain["effect_score"].values, data.offsets)
+        chains.append(np.float32(data.whitening @ curves * data.scale))
+    return np.stack(chains)
 
 
 def mean_draws(posterior: xr.Dataset, data: ScaledStudy, coded: np.ndarray) -> np.ndarray:
     """The mean profile of a typical subject in standard units, (..., row, node), for rows of the coded design."""
-    waves = np.concatenate([posterior["covariate_wave"].values, effect_waves(posterior, data)], axis=-2)
-    return to_nodes(coded @ waves, data.offsets)
+    tested = len(data.study.tested)
+    covariates = to_nodes(coded[:, :-tested] @ posterior["covariate_wave"].values, data.offsets)
+    return covariates + coded[:, -tested:] @ np.linalg.inv(data.whitening) @ posterior["effect"].values / data.scale
 
 
-def monitored_quantities(posterior: xr.Dataset, data: ScaledStudy) -> xr.Dataset:
+def monitored_quantities(posterior: xr.Dataset, layout: Layout, effect_scale: float) -> xr.Dataset:
     """The scales, each tract's flat wave, and the effect at evenly spaced nodes from end to end."""
+    data = layout.data
     bounds = zip(data.offsets[:-1], data.offsets[1:], strict=True)
     nodes = np.unique([np.linspace(start, stop - 1, _MONITORED_NODES).round() for start, stop in bounds]).astype(int)
-    effect = posterior["effect"].values if "effect" in posterior else effect_draws(posterior, data)
-    monitored = posterior[["effect_scale", "subject_scale", "bandwidth"]].assign(
-        amplitude=posterior["effect_scale"] * posterior["amplitude_ratio"],
-        effect=(("chain", "draw", "column", "node"), effect[..., nodes]),
+    monitored = posterior[[name for name in ("amplitude_ratio", "tail", "group_spread") if name in posterior]].assign(
+        effect=(("chain", "draw", "column", "node"), effect_draws(posterior, data, effect_scale)[..., nodes]),
+        flat_variance=(("chain", "draw", "tract"), posterior["variance"].values[..., data.offsets[:-1]]),
     )
-    for name in ("variance", "subject_share"):
-        if name in posterior:
-            monitored[f"flat_{name}"] = (("chain", "draw", "tract"), posterior[name].values[..., data.offsets[:-1]])
-    return monitored.assign_coords(column=data.coords["column"], node=data.coords["node"][nodes])
+    return monitored.assign_coords(column=layout.coords["column"], node=layout.coords["node"][nodes])

@@ -12,25 +12,22 @@ from bayesfiber.core.kernel import inline_kernel, kernel
 
 
 @inline_kernel
-def eliminate(system: np.ndarray, first: int, stop: int, size: int) -> float:
-    """Integrate out the unknowns from ``first`` up to ``stop``, of ``size``; gives the log of their determinant."""
-    log_determinant = 0.0
-    for pivot in range(first, stop):
-        log_determinant += math.log(system[pivot, pivot])
+def eliminate(system: np.ndarray, size: int) -> None:
+    """Integrate out each of ``size`` unknowns in turn."""
+    for pivot in range(size):
         for row in range(pivot + 1, size + 1):
             ratio = system[row, pivot] / system[pivot, pivot]
             for column in range(pivot + 1, row + 1):
                 system[row, column] -= ratio * system[column, pivot]
-    return log_determinant
 
 
 @kernel
-def draw_solution(system: np.ndarray, variance: float, out: np.ndarray, rng: Generator) -> None:
-    """Draw the unknowns of a system that is wholly eliminated, its covariance multiplied by ``variance``."""
+def draw_solution(system: np.ndarray, out: np.ndarray, rng: Generator) -> None:
+    """Draw the unknowns of a system that is wholly eliminated."""
     size = len(out)
     for unknown in range(size - 1, -1, -1):
         linear = system[size, unknown]
         for later in range(unknown + 1, size):
             linear -= system[later, unknown] * out[later]
         precision = system[unknown, unknown]
-        out[unknown] = linear / precision + math.sqrt(variance / precision) * rng.standard_normal()
+        out[unknown] = linear / precision + rng.standard_normal() / math.sqrt(precision)

@@ -1,8 +1,6 @@
 """Tell the layouts of profile tables apart, and read each into the same long form."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -10,39 +8,16 @@ import pandas as pd
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note
 from bayesfiber.core.wording import listed
-from bayesfiber.io.tables.cells import column_key
 from bayesfiber.io.tables.files import Table
+from bayesfiber.studies.covariates import IdColumns, first_column
 from bayesfiber.studies.tract_profiles import UNNAMED
 
-SUBJECT_COLUMNS = ("subjectID", "participant_id", "subject", "participant", "sub", "subj", "ID", "eid")
-SESSION_COLUMNS = ("sessionID", "session", "ses", "visit", "timepoint")
 TRACT_COLUMNS = ("tractID", "tract", "bundle")
 NODE_COLUMNS = ("nodeID", "node")
 PLACE = ["subjectID", "sessionID", "tractID", "nodeID"]
 
 _NUMBERED = re.compile(r"(.*?)[\s._:-]*(\d{1,6})")
 _SHORTEST_RUN = 5
-
-
-@dataclass(frozen=True)
-class IdColumns:
-    """The user's names for the columns that identify a scan; None takes the usual ones."""
-
-    subject: str | None = None
-    session: str | None = None
-
-    def subject_in(self, table: Table) -> str | None:
-        """The table's column of subjects, if it has one."""
-        return first_column(table, (self.subject or "", *SUBJECT_COLUMNS))
-
-    def session_in(self, table: Table) -> str | None:
-        """The table's column of sessions, if it has one."""
-        return first_column(table, (self.session or "", *SESSION_COLUMNS))
-
-
-def first_column(table: Table, names: Sequence[str]) -> str | None:
-    """The first of ``names`` that the table has."""
-    return next((name for name in names if name and table.has(name)), None)
 
 
 def read_layout(table: Table, ids: IdColumns, scan: tuple[str, str] | None) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -66,7 +41,7 @@ def read_layout(table: Table, ids: IdColumns, scan: tuple[str, str] | None) -> t
         )
     # The session stays among the other columns, since a formula may use it.
     others = table.frame([name for name in (subject, tract) if name])
-    others = others.drop(columns=[_spelled(table, name) for name in (subject, tract, node) if name])
+    others = others.drop(columns=[name for name in (subject, tract, node) if name])
     if tract is not None:
         rows["tractID"] = table.filled(tract)
     if node is not None and (tract or subject):
@@ -74,10 +49,6 @@ def read_layout(table: Table, ids: IdColumns, scan: tuple[str, str] | None) -> t
     if subject or tract:
         return _row_for_each_scan(table, rows, others)
     return _column_for_each_tract(table, rows, list(others))
-
-
-def _spelled(table: Table, name: str) -> str:
-    return name if name in table.columns else next(own for own in table.columns if column_key(own) == column_key(name))
 
 
 def _long(table: Table, rows: pd.DataFrame, others: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -150,8 +121,13 @@ def refuse_repeats(long: pd.DataFrame, source: str) -> None:
     repeated = long[long.duplicated(PLACE)]
     if len(repeated):
         subject, session, tract, node = repeated.iloc[0][PLACE]
-        raise InputError(
-            f"{source}: subject {subject}{f', session {session},' if session else ''} is repeated at node {node} of "
-            f"{tract}. Remove the repeat; or, for repeated scans, tell them apart in a column sessionID or the one "
-            "named by --session-column."
-        )
+        raise repeat_error(source, subject, session, tract, node)
+
+
+def repeat_error(source: str, subject: str, session: str, tract: str, node: int) -> InputError:
+    """For a scan that has two values at a node."""
+    return InputError(
+        f"{source}: subject {subject}{f', session {session},' if session else ''} is repeated at node {node} of "
+        f"{tract}. Remove the repeat; or, for repeated scans, tell them apart in a column sessionID or the one "
+        "named by --session-column."
+    )

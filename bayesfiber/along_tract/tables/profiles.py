@@ -2,27 +2,24 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from bayesfiber.along_tract.tables.directions import turned_alike
-from bayesfiber.along_tract.tables.layouts import PLACE, IdColumns, read_layout, refuse_repeats
+from bayesfiber.along_tract.tables.grid import Gathered
+from bayesfiber.along_tract.tables.layouts import read_layout
+from bayesfiber.along_tract.tables.long import Wanted, is_long, stream_long
 from bayesfiber.core.arguments import PathLike, several
 from bayesfiber.core.errors import InputError
-from bayesfiber.core.notes import note, note_dropped
-from bayesfiber.core.wording import listed, two_spellings
+from bayesfiber.core.notes import collect_notes, note_dropped
 from bayesfiber.io.sources import stem_of, suffix_of
-from bayesfiber.io.tables.cells import column_key
+from bayesfiber.io.tables.cells import MAX_TABLE_BYTES
 from bayesfiber.io.tables.files import Table, read_table
-from bayesfiber.studies.formula import find_column
-from bayesfiber.studies.ids import match_ids
-from bayesfiber.studies.tract_profiles import TractProfiles, tract_offsets
-
-MAX_NODES = 2000
-MAX_CELLS = 10**9
-_SCAN = ["subjectID", "sessionID"]
+from bayesfiber.io.tables.streamed import Irregular, read_head
+from bayesfiber.studies.covariates import SCAN, IdColumns, with_covariates
+from bayesfiber.studies.tract_profiles import TractProfiles
 
 
 def load_profiles(
@@ -32,6 +29,7 @@ def load_profiles(
     id_column: str | None = None,
     session_column: str | None = None,
     person_column: str | None = None,
+    keep_directions: bool = False,
 ) -> TractProfiles:
     """Read profiles, with their covariates.
 
@@ -47,42 +45,91 @@ def load_profiles(
         The columns that identify a scan, where they have none of the usual names.
     person_column
         Where every scan has an id of its own, the covariate that says whose it is.
+    keep_directions
+        All profiles run the same way, so a test is to turn none round.
+
+    Returns
+    -------
+    TractProfiles
+        Each scalar as (scans, nodes), with tables of the scans and the nodes.
+
+    Examples
+    --------
+    >>> profiles = bf.load_profiles("nodes.csv", "subjects.csv").where("age>=18")
     """
-    return read_profiles(paths, subjects, IdColumns(id_column, session_column), person_column)[0]
+    profiles = read_profiles(paths, subjects, IdColumns(id_column, session_column, person_column))[0]
+    return replace(profiles, keep_directions=keep_directions)
 
 
 def read_profiles(
-    paths: PathLike | Sequence[PathLike], subjects: PathLike | None, ids: IdColumns, person_column: str | None
+    paths: PathLike | Sequence[PathLike], subjects: PathLike | None, ids: IdColumns, wanted: Wanted | None = None
 ) -> tuple[TractProfiles, list[Path]]:
-    """As `load_profiles`, and also the files that held profiles."""
+    """As `load_profiles`, and also the files that held profiles. Of a long table, only what is ``wanted`` is kept."""
     given = [Path(path) for path in several(paths)]
     people = [] if subjects is None else [read_table(subjects)]
     files = [file for path in given for file in _tables_in(path, [table.path for table in people])]
     if not files:
         raise InputError("No table of profiles was given. Give one, such as AFQ's nodes.csv.")
-    tables = [read_table(file) for file in files]
-    people = [table for table in people if not table.path.samefile(files[0])]
+    people = [table for table in people if not (files[0].exists() and table.path.samefile(files[0]))]
     name = given[0].name if len(given) == 1 else f"{given[0].name} and {len(given) - 1} more"
-    _check_named_columns(ids, [*tables, *people])
+    if len(files) == 1 and (streamed := _streamed(files[0], people, ids, wanted)):
+        gathered, scans = streamed
+    else:
+        gathered, scans, files = _read_whole(files, people, ids, name)
+    scans = scans.groupby(SCAN).first().reset_index()
+    for table in people:
+        scans = with_covariates(scans, table, ids, name).reset_index(drop=True)
+    nodes, values = gathered.gridded(scans)
+    source = people[-1].path.name if people else name
+    return TractProfiles(values, ids.finished(scans), nodes, name, source), files
+
+
+def _streamed(
+    file: Path, people: list[Table], ids: IdColumns, wanted: Wanted | None
+) -> tuple[Gathered, pd.DataFrame] | None:
+    try:
+        with collect_notes():  # What the first rows show, the whole table shows again.
+            if (head := read_head(file)) is None or not is_long(head, ids):
+                return None
+            ids.check_in([head, *people])
+            return stream_long(head, ids, wanted)
+    except Irregular as error:
+        if file.stat().st_size > MAX_TABLE_BYTES:
+            raise InputError(f"{file}: a table this long must be regular, and this is not: {error}") from error
+        return None
+
+
+def _read_whole(
+    files: list[Path], people: list[Table], ids: IdColumns, name: str
+) -> tuple[Gathered, pd.DataFrame, list[Path]]:
+    """A table that lists the files joins ``people``."""
+    tables = [read_table(file) for file in files]
+    ids.check_in([*tables, *people])
     if len(tables) == 1 and tables[0].has("path") and ids.subject_in(tables[0]):
         people.insert(0, tables[0])
-        files, scan_ids = tables[0].paths("path"), list(_scan_ids(tables[0], ids).itertuples(index=False, name=None))
-        tables = [read_table(file) for file in files]
+        scan_ids = list(ids.of_rows(tables[0]).itertuples(index=False, name=None))
+        tables = [read_table(file) for file in tables[0].paths("path")]
     else:
-        scan_ids = _ids_from_paths(files)
+        tables, scan_ids = _each_scan_once(tables, ids, name)
+    files, gathered = [table.path for table in tables], Gathered(name)
     parts = [read_layout(table, ids, scan) for table, scan in zip(tables, scan_ids, strict=True)]
-    long = pd.concat(turned_alike([part[0] for part in parts], files), ignore_index=True)
-    refuse_repeats(long, name)
-    if alike := two_spellings(long["tractID"].unique()):
-        raise InputError(f"{name}: a tract is spelled both {alike[0]!r} and {alike[1]!r}. Spell it in one way.")
-    scans = pd.concat([part[1] for part in parts]).groupby(_SCAN).first().reset_index()
-    for table in people:
-        scans = _with_covariates(scans, table, ids, name)
-    nodes, values = _gridded(long, scans, name)
-    if person_column is not None:
-        scans = _by_person(scans, person_column)
-    scans = scans.drop(columns="sessionID") if (scans["sessionID"] == "").all() else scans
-    return TractProfiles(values, scans, nodes, name), files
+    for long in turned_alike([part[0] for part in parts], files):
+        gathered.add(long)
+    return gathered, pd.concat([part[1] for part in parts]), files
+
+
+def _each_scan_once(tables: list[Table], ids: IdColumns, name: str) -> tuple[list[Table], list]:
+    """The tables, with the ids of those that name no subject. pyAFQ writes each scan's, and one that joins them."""
+    named, bare = ([table for table in tables if (ids.subject_in(table) is None) == lacks] for lacks in (False, True))
+    scan_ids = _ids_from_paths([table.path for table in bare]) if len(tables) > 1 else [None] * len(bare)
+    known = {_bare(*scan) for table in named if bare for scan in ids.of_rows(table).drop_duplicates().to_numpy()}
+    fresh = [at for at, scan in enumerate(scan_ids) if not scan or not {_bare(*scan), _bare(scan[0], "")} & known]
+    note_dropped(name, "tables of single scans that another table holds too", len(bare) - len(fresh))
+    return named + [bare[at] for at in fresh], [None] * len(named) + [scan_ids[at] for at in fresh]
+
+
+def _bare(subject: str, session: str) -> tuple[str, str]:
+    return subject.removeprefix("sub-").lstrip("0"), session.removeprefix("ses-").removesuffix("unknown").lstrip("0")
 
 
 def bids_ids(path: Path) -> tuple[str, str]:
@@ -94,7 +141,7 @@ def bids_ids(path: Path) -> tuple[str, str]:
 def _tables_in(path: Path, others: list[Path]) -> list[Path]:
     if not path.is_dir():
         return [path]
-    found = sorted(file for file in path.rglob("*") if suffix_of(file) in (".csv", ".tsv", ".xlsx"))
+    found = sorted(file for file in path.rglob("*") if suffix_of(file) in (".csv", ".tsv", ".xlsx", ".parquet"))
     found = [file for file in found if not file.name.startswith(".") and not any(map(file.samefile, others))]
     usual = [file for file in found if re.search("tractometry|nodes|profiles", file.name, re.IGNORECASE)]
     if not found:
@@ -104,108 +151,13 @@ def _tables_in(path: Path, others: list[Path]) -> list[Path]:
     return usual or found
 
 
-def _check_named_columns(ids: IdColumns, tables: list[Table]) -> None:
-    for column in (ids.subject, ids.session):
-        if column is not None and not any(table.has(column) for table in tables):
-            raise InputError(f"{tables[0].path}: it has no column {column!r}. Use one of {listed(tables[0].columns)}.")
-
-
 def _ids_from_paths(files: list[Path]) -> list[tuple[str, str] | None]:
     """BIDS labels where every path has one, and otherwise the parts in which the paths differ."""
-    if len(files) == 1:
-        return [None]
     labels = [bids_ids(file) for file in files]
-    if all(subject for subject, _ in labels) and len({subject for subject, _ in labels}) > 1:
+    if all(subject for subject, _ in labels) and (len(files) < 2 or len(set(labels)) > 1):
         return list(labels)
     stems = [re.sub(r"(?i)^tractometry[_-]|[_-]tractometry$", "", stem_of(file)) for file in files]
     parts = [(*file.absolute().parent.parts, stem) for file, stem in zip(files, stems, strict=True)]
     shared = set.intersection(*map(set, parts))
     own = [list(dict.fromkeys(part for part in path if part not in shared)) for path in parts]
     return [("/".join(names) or stem, "") for names, stem in zip(own, stems, strict=True)]
-
-
-def _scan_ids(table: Table, ids: IdColumns) -> pd.DataFrame:
-    subject, session = ids.subject_in(table), ids.session_in(table)
-    if subject is None:
-        raise InputError(
-            f"{table.path}: none of its columns ({listed(table.columns)}) names the subject. Name it with --id-column."
-        )
-    return pd.DataFrame({"subjectID": table.filled(subject), "sessionID": table.text(session) if session else ""})
-
-
-def _with_covariates(scans: pd.DataFrame, table: Table, ids: IdColumns, name: str) -> pd.DataFrame:
-    """The scans that the table describes, with its columns."""
-    theirs = _scan_ids(table, ids)
-    subject = str(ids.subject_in(table))
-    by_scan = theirs["subjectID"].duplicated().any() and (theirs["sessionID"] != "").any()
-    if by_scan and (scans["sessionID"] != "").any():
-        keys = [
-            (frame["subjectID"] + " " + frame["sessionID"].str.removeprefix("ses-")).tolist()
-            for frame in (scans, theirs)
-        ]
-    else:
-        keys = [scans["subjectID"].tolist(), theirs["subjectID"].tolist()]
-    distinct = list(dict.fromkeys(keys[0]))
-    ours, matched = match_ids(distinct, keys[1], name, table.path.name)
-    rows = pd.Series(keys[0]).map({distinct[left]: right for left, right in zip(ours, matched, strict=True)})
-    scans = scans[rows.notna().to_numpy()].reset_index(drop=True)
-    covariates = table.frame([subject]).iloc[rows.dropna().astype(int)].reset_index(drop=True)
-    covariates = covariates[[own for own in covariates if own not in _SCAN and column_key(own) != column_key(subject)]]
-    for column in scans.columns.intersection(covariates.columns):
-        if not scans[column].equals(covariates[column]):
-            raise InputError(f"{name} and {table.path.name} differ in {column}. Rename or remove it in one of them.")
-    return scans.assign(**covariates)
-
-
-def _by_person(scans: pd.DataFrame, person_column: str) -> pd.DataFrame:
-    person = scans[find_column(person_column, list(scans.columns))]
-    if person.isna().any():
-        raise InputError(f"{listed(scans['subjectID'][person.isna()])} have no {person_column}. Fill it in.")
-    return scans.assign(
-        subjectID=person.astype(str), sessionID=(scans["subjectID"] + " " + scans["sessionID"]).str.strip()
-    )
-
-
-def _gridded(long: pd.DataFrame, scans: pd.DataFrame, name: str) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
-    """The nodes of every tract, and each scalar as (scans, nodes)."""
-    nodes = pd.concat(
-        [_nodes_of(str(tract), ids.unique(), name) for tract, ids in long.groupby("tractID", sort=False)["nodeID"]],
-        ignore_index=True,
-    )
-    scalars = [column for column in long if column not in PLACE]
-    if len(scans) * len(nodes) * len(scalars) > MAX_CELLS:
-        raise InputError(f"{name}: {len(scans):,} scans by {len(nodes):,} nodes is past the limit. Give fewer tracts.")
-    rows = pd.MultiIndex.from_frame(scans[_SCAN]).get_indexer(pd.MultiIndex.from_frame(long[_SCAN]))
-    columns = pd.MultiIndex.from_frame(nodes).get_indexer(pd.MultiIndex.from_frame(long[list(nodes)]))
-    values = {scalar: np.full((len(scans), len(nodes)), np.nan) for scalar in scalars}
-    for scalar, table in values.items():
-        table[rows[rows >= 0], columns[rows >= 0]] = long[scalar].to_numpy(float)[rows >= 0]
-        note_dropped(name, f"infinite values of {scalar}", int(np.isinf(table).sum()))
-        table[np.isinf(table)] = np.nan
-    _blank_zero_profiles(values, tract_offsets(nodes), name)
-    return nodes, values
-
-
-def _nodes_of(tract: str, ids: np.ndarray, name: str) -> pd.DataFrame:
-    # A node that no scan has is still a gap: its neighbours are not next to each other.
-    step = int(np.gcd.reduce(ids - ids.min())) or 1
-    numbers = range(ids.min(), ids.max() + 1, step)
-    if len(numbers) > MAX_NODES:
-        raise InputError(
-            f"{name}: the nodes of {tract} run from {ids.min()} to {ids.max()}, past the limit of {MAX_NODES:,} a "
-            "tract. Number them in a row, or resample the profiles."
-        )
-    return pd.DataFrame({"tractID": tract, "nodeID": numbers})
-
-
-def _blank_zero_profiles(values: dict[str, np.ndarray], offsets: np.ndarray, name: str) -> None:
-    """TractSeg writes zeros for a bundle that it did not find."""
-    stacked = np.stack(list(values.values()))
-    any_zero, any_other = (
-        np.logical_or.reduceat(found.any(axis=0), offsets[:-1], axis=1) for found in (stacked == 0, np.abs(stacked) > 0)
-    )
-    blank = any_zero & ~any_other
-    for table in values.values():
-        table[np.repeat(blank, np.diff(offsets), axis=1)] = np.nan
-    if blank.any():
-        note(f"{name}: profiles that are 0 at every node ({blank.sum():,}) count as missing.")

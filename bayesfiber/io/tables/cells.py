@@ -14,9 +14,9 @@ from charset_normalizer import from_bytes
 
 from bayesfiber.core.errors import InputError
 from bayesfiber.io.sources import read_bytes, reading, suffix_of
-from bayesfiber.io.tables.workbooks import workbook_rows
+from bayesfiber.io.tables.workbooks import MAX_CELLS, workbook_rows
 
-MAX_TABLE_BYTES = 2**31
+MAX_TABLE_BYTES = 2**28
 # A spreadsheet runs a cell that starts so, unless an apostrophe comes first.
 FORMULA_START = re.compile(r"'*[=+\-@\t\r]")
 
@@ -44,21 +44,41 @@ def as_text(path: Path, data: bytes) -> str:
     decoded = from_bytes(data, cp_isolation=_ENCODINGS, threshold=100, steps=1, chunk_size=1).best()
     if decoded is None or "\0" in (text := str(decoded)):
         raise InputError(f"{path}: it is not a text table, or it is damaged. Save it as CSV (UTF-8), TSV or .xlsx.")
-    return _normal(text).replace("\r\n", "\n").replace("\r", "\n")
+    return normal_text(text).replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_rows(
     path: Path, *, limit: int = MAX_TABLE_BYTES, spaces: bool = False, comments: re.Pattern[str] | None = None
 ) -> Sheet:
     """Read every row. ``spaces`` lets white space part the cells; text that matches ``comments`` is skipped."""
+    if suffix_of(path) == ".parquet":
+        return parquet_sheet(path)
     data = read_bytes(path, limit)
     with reading(path):
         if data.startswith(b"PK\x03\x04"):
-            return _sheet(([_normal(cell) for cell in row] for row in workbook_rows(path, data)), "")
+            return _sheet(([normal_text(cell) for cell in row] for row in workbook_rows(path, data)), "")
         text = as_text(path, data)
         return split_rows(
             path, comments.sub(lambda found: "\n" * found[0].count("\n"), text) if comments else text, spaces
         )
+
+
+def parquet_sheet(path: Path, rows: int | None = None) -> Sheet:
+    """A Parquet table as text; or only its first ``rows``."""
+    import pyarrow as pa
+    import pyarrow.parquet
+
+    with reading(path):
+        try:
+            file = pyarrow.parquet.ParquetFile(path)
+            if rows is None and file.metadata.num_rows * file.metadata.num_columns > MAX_CELLS:
+                raise InputError(f"{path}: it has over {MAX_CELLS:,} cells, which only long profiles may have.")
+            table = file.read() if rows is None else next(file.iter_batches(rows), file.schema_arrow.empty_table())
+            names = [name for name in table.schema.names if not name.startswith("__index_level_")]
+            columns = [table[name].cast(pa.string()).fill_null("").to_pylist() for name in names]
+        except pa.ArrowException as error:
+            raise InputError(f"{path}: it is not a sound Parquet table of text and numbers ({error}).") from error
+    return _sheet([names, *map(list, zip(*columns, strict=True))], "")
 
 
 def split_rows(path: Path, text: str, spaces: bool = False) -> Sheet:
@@ -102,7 +122,7 @@ def _sheet(rows: Iterable[list[str]], delimiter: str, quoted: bool = False) -> S
     return sheet
 
 
-def _normal(text: str) -> str:
+def normal_text(text: str) -> str:
     """One spelling for what looks the same: macOS stores accents apart, and web pages have no-break spaces."""
     return text if text.isascii() else unicodedata.normalize("NFC", text).replace("\u00a0", " ")
 

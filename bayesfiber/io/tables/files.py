@@ -19,11 +19,12 @@ from bayesfiber.core.notes import note
 from bayesfiber.core.wording import listed, two_spellings
 from bayesfiber.io.output.atomic import atomic_file
 from bayesfiber.io.sources import reading, suffix_of
-from bayesfiber.io.tables.cells import FORMULA_START, column_key, read_rows
+from bayesfiber.io.tables.cells import FORMULA_START, Sheet, column_key, read_rows
 from bayesfiber.io.tables.numbers import NumberError, decimal_marks, is_missing, is_number, parse_numbers
 from bayesfiber.io.tables.table_layout import find_columns
 
 _SAMPLE_ROWS = 500
+_COMMENTS = re.compile(r"^#(?: .*)?$", re.MULTILINE)
 _SIGNED_NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 
 
@@ -34,7 +35,7 @@ class Table:
     path: Path
     _cells: dict[str, Sequence[str]]
     _lines: Sequence[int]
-    _delimiter: str
+    delimiter: str
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -81,7 +82,7 @@ class Table:
     def numbers(self, column: str) -> np.ndarray:
         """Floats, with NaN for empty cells, ``NA``, ``n/a`` and the like."""
         try:
-            return parse_numbers(self._column(column), lambda: self._decimal_mark)
+            return parse_numbers(self._column(column), lambda: self.decimal_mark)
         except NumberError as error:
             raise self._error(column, error.position, str(error)) from None
 
@@ -141,8 +142,9 @@ class Table:
             return [cell if cell in counts else np.nan for cell in cells]
 
     @cached_property
-    def _decimal_mark(self) -> str | None:
-        if not self._delimiter:
+    def decimal_mark(self) -> str | None:
+        """The one that the table's numbers show; None if they show none, or both."""
+        if not self.delimiter:
             return "."  # A workbook's numbers reach us with points.
         marks = decimal_marks({cell for cells in self._cells.values() for cell in cells[:_SAMPLE_ROWS]})
         if len(marks) == 1:
@@ -168,7 +170,7 @@ class Table:
 
 
 def read_table(path: PathLike, *, required: Sequence[str] = (), optional: Sequence[str] = ()) -> Table:
-    """Read a CSV, TSV or .xlsx table, gzipped or not, in any usual encoding and delimiter.
+    """Read a CSV, TSV, .xlsx or Parquet table, gzipped or not, in any usual encoding and delimiter.
 
     Titles above the header, blank rows and an unnamed column of row numbers are skipped. Any other column
     without a name is called ``column 1``, ``column 2``... by its place. Columns that match ``required`` or
@@ -177,10 +179,18 @@ def read_table(path: PathLike, *, required: Sequence[str] = (), optional: Sequen
     path = Path(path)
     with reading(path):
         sheet = read_rows(path)
-        if required and len(required) + len(optional) > 1 and all(len(row) == 1 for row in sheet.rows):
+        if (suffix_of(path) == ".txt" or (required and len(required) + len(optional) > 1)) and all(
+            len(row) == 1 for row in sheet.rows
+        ):
             sheet = read_rows(path, spaces=True)
-        cells, lines = find_columns(path, sheet, required, optional)
-    return Table(path, cells, lines, sheet.delimiter)
+        elif suffix_of(path) == ".txt" and sheet.rows and sheet.rows[0][0].startswith("# "):
+            sheet = read_rows(path, spaces=True, comments=_COMMENTS)  # As TractSeg's subjects.txt is.
+        return table_of(path, sheet, required, optional)
+
+
+def table_of(path: Path, sheet: Sheet, required: Sequence[str] = (), optional: Sequence[str] = ()) -> Table:
+    """The table in the rows of the file ``path``."""
+    return Table(path, *find_columns(path, sheet, required, optional), sheet.delimiter)
 
 
 def levels(cells: Sequence[str]) -> list[str | None]:

@@ -33,7 +33,7 @@ def read_matrix(path: PathLike) -> tuple[np.ndarray, list[str] | None]:
         raise InputError(f"{path}: row {row}, column {column} of the matrix is infinite. Correct it.")
     if repeated := [name for name, count in Counter(names or ()).items() if count > 1]:
         raise InputError(f"{path}: these names are repeated: {listed(repeated)}. Give each row its own.")
-    return _symmetric(path, matrix), names
+    return symmetric(path, matrix), names
 
 
 def write_square(matrix: np.ndarray, names: Sequence[object], path: PathLike, *, force: bool = False) -> None:
@@ -45,7 +45,8 @@ def write_square(matrix: np.ndarray, names: Sequence[object], path: PathLike, *,
     write_table(frame, path, force=force)
 
 
-def _symmetric(path: Path, matrix: np.ndarray) -> np.ndarray:
+def symmetric(path: Path, matrix: np.ndarray) -> np.ndarray:
+    """One triangle mirrored, or an asymmetric matrix averaged with its transpose; both are noted."""
     filled = (matrix != 0) & ~np.isnan(matrix)
     upper, lower = np.triu(filled, 1).any(), np.tril(filled, -1).any()
     if upper != lower:

@@ -1,7 +1,6 @@
 """Find the square matrix, or the stack of them, in a NumPy or MATLAB file. Nothing is unpickled."""
 
 import io
-import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -19,11 +18,10 @@ _MAX_BYTES = 2**30
 
 def read_array(path: Path, stacked: bool = False) -> np.ndarray:
     """The file's one square matrix, as float64; or if ``stacked`` its one array of (scans, regions, regions)."""
-    data = read_bytes(path, _MAX_BYTES)
     with reading(path):
         try:
-            arrays = _matlab_arrays(data) if suffix_of(path) == ".mat" else _numpy_arrays(path, data)
-        except InputError:
+            arrays = _matlab_arrays(read_bytes(path, _MAX_BYTES)) if suffix_of(path) == ".mat" else _numpy_arrays(path)
+        except (InputError, FileNotFoundError, IsADirectoryError, PermissionError):
             raise
         except Exception as error:  # NumPy, SciPy and h5py raise errors of many kinds for a bad file.
             raise damaged(path, f"it cannot be read as plain numbers ({error})") from error
@@ -47,14 +45,15 @@ def read_array(path: Path, stacked: bool = False) -> np.ndarray:
     return array if array.shape[1] == array.shape[2] else np.moveaxis(array, 2, 0)
 
 
-def _numpy_arrays(path: Path, data: bytes) -> dict[str, Any]:
+def _numpy_arrays(path: Path) -> dict[str, Any]:
     # A mapped file is checked against its header before anything is allocated.
-    mapped = data.startswith(b"\x93NUMPY") and path.suffix.lower() != ".gz"
-    loaded = np.load(path, mmap_mode="r") if mapped else np.load(io.BytesIO(data))
+    packed = io.BytesIO(read_bytes(path, _MAX_BYTES)) if path.suffix.lower() == ".gz" else None
+    loaded = np.load(packed) if packed else np.load(path, mmap_mode="r")
     if isinstance(loaded, np.ndarray):
         return {"an array": loaded}
-    check_expansion(path, sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist()), len(data))
-    return dict(loaded)
+    with loaded:
+        check_expansion(path, sum(entry.file_size for entry in loaded.zip.infolist()), path.stat().st_size)
+        return dict(loaded)
 
 
 def _matlab_arrays(data: bytes) -> dict[str, Any]:

@@ -1,0 +1,1 @@
+"""Which connections of a network vary with a term: a resampling test and a Bayesian model."""

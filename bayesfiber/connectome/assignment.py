@@ -38,11 +38,10 @@ def connections_by_ends(
     tracts: Tractogram, parcellation: Parcellation, search: RadialSearch | None = None
 ) -> np.ndarray:
     """Each streamline's connection, from the voxels of its two ends. ``search`` places the ends that are in none."""
-    ends = tracts.ends.reshape(-1, 3).astype(float)
-    voxels = parcellation.grid.flat_index(ends)
-    regions = np.where(voxels >= 0, parcellation.regions.ravel()[voxels], -1).astype(np.int64)
+    rows = np.column_stack([tracts.offsets[:-1], tracts.offsets[1:] - 1]).ravel()
+    regions = _regions_at(tracts.points, rows, parcellation.grid.world_to_voxel, parcellation.regions)
     if search is not None:
-        regions[regions < 0] = search.regions_at(ends[regions < 0])
+        regions[regions < 0] = search.regions_at(tracts.points[rows[regions < 0]].astype(float))
     first, last = regions.reshape(-1, 2).T
     lower, higher = np.minimum(first, last), np.maximum(first, last)
     return np.where(lower >= 0, lower * len(parcellation.ids) + higher, -1)
@@ -78,6 +77,22 @@ def cut_at_regions(tracts: Tractogram, parcellation: Parcellation) -> tuple[Trac
     per_streamline = {name: values[line] for name, values in tracts.per_streamline.items()}
     pieces = replace(tracts, points=points, offsets=offsets, index=tracts.index[line])
     return replace(pieces, per_point=per_point, per_streamline=per_streamline), connection
+
+
+@kernel
+def _regions_at(points: np.ndarray, rows: np.ndarray, to_voxel: np.ndarray, regions: np.ndarray) -> np.ndarray:
+    found = np.full(len(rows), -1)
+    for at, row in enumerate(rows):
+        voxel, inside = 0, True
+        for axis in range(3):
+            place = to_voxel[axis, 3] + 0.5
+            for term in range(3):
+                place += to_voxel[axis, term] * points[row, term]
+            inside &= 0 <= place < regions.shape[axis]
+            voxel = voxel * regions.shape[axis] + int(place)
+        if inside:
+            found[at] = regions.flat[voxel]
+    return found
 
 
 @kernel

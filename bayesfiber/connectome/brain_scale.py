@@ -1,7 +1,6 @@
 """Measure the brain that a parcellation and its streamlines come from."""
 
 import numpy as np
-from scipy import ndimage
 
 from bayesfiber.core.brain_size import scale_for
 from bayesfiber.core.image import Parcellation
@@ -15,8 +14,9 @@ _FINEST_HUMAN_VOXEL_MM, _BRAIN_SHARE_OF_IMAGE = 0.5, 0.8
 def brain_scale(parcellation: Parcellation, source: TractSource) -> float:
     """The brain's size against an adult's. Regions that span little may be a small brain, or part of a large one."""
     size = parcellation.grid.voxel_size_mm
-    (box,) = ndimage.find_objects((parcellation.regions >= 0).view(np.int8))
-    length_mm = float((size * [side.stop - side.start for side in box]).max())
+    labelled = parcellation.regions >= 0
+    voxels = [np.ptp(np.flatnonzero(labelled.any(axis=others))) + 1 for others in ((1, 2), (0, 2), (0, 1))]
+    length_mm = float((size * voxels).max())
     if scale_for(length_mm) == 1:
         return 1.0
     if len(parcellation.ids) >= _WHOLE_BRAIN_REGIONS and _span_mm(source) <= _OVERSHOOT * length_mm:

@@ -222,7 +222,8 @@ def _checked(
 def _counting_outside(chunks: Iterable[Tractogram], parcellation: Parcellation, whole: bool) -> Iterator[Tractogram]:
     """Pass the chunks on, and count what is looked up in vain: all points if ``whole``, and otherwise the ends."""
     for chunk in chunks:
-        outside = count_outside(chunk.points if whole else chunk.ends.reshape(-1, 3), parcellation.grid)
+        ends = np.concatenate([chunk.offsets[:-1], chunk.offsets[1:] - 1])
+        outside = count_outside(chunk.points if whole else chunk.points.take(ends, axis=0), parcellation.grid)
         what = "points" if whole else "ends"
         note_dropped(chunk.name, f"{what} outside {parcellation.name}, from its look-ups only", outside)
         yield chunk

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from bayesfiber.core.image import Grid
+from bayesfiber.core.parallel import map_threads
 from bayesfiber.tracking.diffusion import DiffusionScan
 from bayesfiber.tracking.propagation import limits_on, peak_field, trace
 
@@ -91,7 +92,7 @@ def _coherent_part(vectors: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndar
     return inside, axes[strong, None, :, 2]
 
 
-def check_axes(vectors: np.ndarray, grid: Grid, table_axes: np.ndarray) -> AxisCheck:
+def check_axes(vectors: np.ndarray, grid: Grid, table_axes: np.ndarray, jobs: int | None = 1) -> AxisCheck:
     """Wrong axes make streamlines leave their bundles early (Jeurissen et al. 2014).
 
     Turning the table turns each tensor with it, so one field of ``vectors`` serves all 24 tables.
@@ -99,8 +100,9 @@ def check_axes(vectors: np.ndarray, grid: Grid, table_axes: np.ndarray) -> AxisC
     if not vectors.any():
         return AxisCheck({}, None)
     probe = Probe(vectors, grid)
-    changes = itertools.starmap(TableChange, itertools.product(itertools.permutations(range(3)), (None, 0, 1, 2)))
-    lengths = {change: probe.lengths_mm(change.in_world(table_axes)) for change in changes}
+    changes = [TableChange(order, flipped) for order in itertools.permutations(range(3)) for flipped in (None, 0, 1, 2)]
+    runs = map_threads(lambda change: probe.lengths_mm(change.in_world(table_axes)), changes, jobs)
+    lengths = dict(zip(changes, runs, strict=True))
     means = {change: float(each.mean()) for change, each in lengths.items()}
     # Where the anatomy cannot tell several tables apart, name the simplest.
     best = next(change for change, mean in means.items() if mean >= 0.98 * max(means.values()))

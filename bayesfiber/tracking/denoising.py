@@ -1,7 +1,5 @@
 """Marchenko–Pastur PCA (Veraart et al. 2016) on overlapping patches."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from threadpoolctl import threadpool_limits
@@ -14,30 +12,38 @@ from bayesfiber.tracking.diffusion import DiffusionScan
 Column = tuple[slice, slice]
 
 
-def denoised(scan: DiffusionScan, mask: np.ndarray, jobs: int | None = None) -> DiffusionScan:
-    """The scan with its noise components removed inside the mask.
+def denoise(scan: DiffusionScan, mask: np.ndarray, jobs: int | None = None) -> None:
+    """Remove the noise components inside the mask, in place, holding one slab of patches beside the scan.
 
     Each decomposition serves its whole patch, and a voxel takes the weighted mean of its patches (Manjón et al.
     2013). So patches can stand half a width apart, which needs 8 to 64 times fewer decompositions than one a voxel.
     """
-    widths = _patch_widths(scan)
+    widths, signal = _patch_widths(scan), scan.signal
     xs, ys, zs = (_starts(size, width) for size, width in zip(mask.shape, widths, strict=True))
     columns = [(slice(x, x + widths[0]), slice(y, y + widths[1])) for x in xs for y in ys]
     columns = [column for column in columns if mask[column].any()]
+    slab: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     def clean(column: Column) -> tuple[np.ndarray, np.ndarray]:
         wanted = [z for z in zs if mask[column][:, :, z : z + widths[2]].any()]
-        return _clean_column(scan.signal[column], wanted, widths[2])
+        return _clean_column(signal[column], wanted, widths[2])
 
-    signal, weight = np.zeros_like(scan.signal), np.zeros(mask.shape, np.float32)
+    def finish_planes(before: int) -> None:
+        for x in [x for x in slab if x < before]:
+            sums, weights = slab.pop(x)
+            np.divide(sums, weights[..., None], out=signal[x], where=mask[x, ..., None])
+
     with stage("Denoising", len(columns)) as advance, threadpool_limits(1):
-        for column, (sums, weights) in zip(columns, map_stream(clean, columns, jobs), strict=True):
-            signal[column] += sums
-            weight[column] += weights
+        for (across, along), (sums, weights) in zip(columns, map_stream(clean, columns, jobs), strict=True):
+            # The columns come in order, so none that is still to be read reaches these planes.
+            finish_planes(across.start)
+            for x, plane in enumerate(sums, across.start):
+                if x not in slab:
+                    slab[x] = np.zeros_like(signal[x]), np.zeros(mask.shape[1:], np.float32)
+                slab[x][0][along] += plane
+                slab[x][1][along] += weights
             advance(1)
-    np.divide(signal, weight[..., None], out=signal, where=mask[..., None])
-    np.copyto(signal, scan.signal, where=~mask[..., None])
-    return replace(scan, signal=signal)
+    finish_planes(len(mask))
 
 
 def _patch_widths(scan: DiffusionScan) -> list[int]:

@@ -7,7 +7,7 @@ import numpy as np
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note, note_dropped
 from bayesfiber.core.progress import stage
-from bayesfiber.tracking.denoising import denoised
+from bayesfiber.tracking.denoising import denoise
 from bayesfiber.tracking.diffusion import DiffusionScan
 from bayesfiber.tracking.inspection import inspect
 from bayesfiber.tracking.odfs import generalised_fa, odf_shell
@@ -42,7 +42,7 @@ def source_from_scan(scan: DiffusionScan, tables: tuple[Path, Path], options: Tr
     if inspection.axes.needed and options.gradients == "fix":
         scan = inspection.axes.needed.applied(scan)
     if options.denoise:
-        scan = denoised(scan, brain, options.jobs)
+        denoise(scan, brain, options.jobs)
     with stage("Fitting tensors"):
         tensors, gfa = fit_tensors(scan, brain, options.jobs), generalised_fa(scan, brain)
     gradients, shell = scan.gradients, odf_shell(scan.gradients)
@@ -95,12 +95,12 @@ def _given_mask(scan: DiffusionScan, options: TrackOptions) -> np.ndarray:
     return brain
 
 
-def _fitted(scan: DiffusionScan, denoise: bool) -> str:
+def _fitted(scan: DiffusionScan, denoised: bool) -> str:
     gradients = scan.gradients
     every, some = np.arange(len(gradients.bvals)), tensor_volumes(gradients)
     return (
         f"The scan's volumes were {gradients.in_words(every)}, with b-vectors read in {gradients.source}. "
-        f"{'It was denoised by Marchenko–Pastur PCA on overlapping patches. ' * denoise}Tensors were fitted by "
+        f"{'It was denoised by Marchenko–Pastur PCA on overlapping patches. ' * denoised}Tensors were fitted by "
         f"iterated weighted least squares to {'all volumes' if len(some) == len(every) else gradients.in_words(some)}. "
         f"ODFs, and GFA from Q-ball, were taken from the {gradients.in_words(odf_shell(gradients))}."
     )

@@ -7,12 +7,13 @@ import pandas as pd
 
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note
+from bayesfiber.core.parallel import blocks, map_threads
 from bayesfiber.core.wording import listed
 from bayesfiber.tracking.axes import AxisCheck, check_axes, smoothed
 from bayesfiber.tracking.diffusion import DiffusionScan
 from bayesfiber.tracking.odfs import odf_shell
 from bayesfiber.tracking.quality import direction_agreement, dropped_slices, misplaced_volumes
-from bayesfiber.tracking.tensors import fit_tensors
+from bayesfiber.tracking.tensors import fit_tensors, tensor_volumes
 
 _LEAST_AGREEMENT = 2.0
 
@@ -43,8 +44,8 @@ def inspect(
     if agreement < _LEAST_AGREEMENT:
         faults.append("its b-vectors barely explain the signal, so they may not match it, or it is very noisy")
     # In a noisy scan every table gives short streamlines, unless the signal is first averaged.
-    tensors = fit_tensors(replace(scan, signal=smoothed(scan.signal, scan.grid, 0.9)), mask, jobs)
-    axes = check_axes(tensors.weighted_directions(), scan.grid, scan.table_axes)
+    tensors = fit_tensors(_smoothed_part(scan, jobs), mask, jobs)
+    axes = check_axes(tensors.weighted_directions(), scan.grid, scan.table_axes, jobs)
     if axes.needed is not None:
         if policy == "check" and agreement < _LEAST_AGREEMENT:
             raise InputError(
@@ -64,3 +65,16 @@ def inspect(
     for fault in faults:
         note(f"{scan.name}: {fault}.")
     return Inspection(axes, tuple(faults), agreement, dropped)
+
+
+def _smoothed_part(scan: DiffusionScan, jobs: int | None) -> DiffusionScan:
+    """The volumes that tensors need, blurred."""
+    table, volumes = scan.gradients, tensor_volumes(scan.gradients)
+    signal = scan.signal.take(volumes, axis=3)
+
+    def blur(part: slice) -> None:
+        signal[..., part] = smoothed(signal[..., part], scan.grid, 0.9)
+
+    map_threads(blur, blocks(len(volumes), 8), jobs)
+    gradients = replace(table, bvals=table.bvals[volumes], directions=table.directions[volumes])
+    return replace(scan, signal=signal, gradients=gradients)

@@ -18,7 +18,7 @@ from bayesfiber.running import run
 from bayesfiber.simulate.diffusion import GRID, simulate_phantom, spread_directions
 from bayesfiber.tracking.axes import TableChange, check_axes
 from bayesfiber.tracking.conventions import table_axes
-from bayesfiber.tracking.denoising import denoised
+from bayesfiber.tracking.denoising import denoise
 from bayesfiber.tracking.diffusion import DiffusionScan, Gradients
 from bayesfiber.tracking.inspection import inspect
 from bayesfiber.tracking.landmarks import landmark_fibers
@@ -147,8 +147,12 @@ def test_denoising_brings_the_signal_nearer_the_truth():
     noisy, clean = (scan_of(simulate_phantom(np.random.default_rng(0), snr=snr)) for snr in (20, 1e6))
     mask = np.zeros(GRID.shape, bool)
     mask[2:9, 8:16, 4:10] = True
-    before, after = (np.std((scan.signal - clean.signal)[mask]) for scan in (noisy, denoised(noisy, mask)))
-    assert after < 0.6 * before
+    given, threaded = noisy.signal.copy(), replace(noisy, signal=noisy.signal.copy())
+    denoise(noisy, mask, 1)
+    denoise(threaded, mask, 3)
+    assert np.std((noisy.signal - clean.signal)[mask]) < 0.5 * np.std((given - clean.signal)[mask])
+    np.testing.assert_array_equal(noisy.signal[~mask], given[~mask])
+    np.testing.assert_array_equal(noisy.signal, threaded.signal)
 
 
 def test_tensors_and_odfs_recover_known_fibers_from_two_shells():

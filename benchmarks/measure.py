@@ -32,3 +32,10 @@ def run_measured(command: Sequence[object]) -> tuple[float, float]:
 def run_bayesfiber(*arguments: object) -> tuple[float, float]:
     """Seconds and peak GB of one whole command, start-up and report included."""
     return run_measured([sys.executable, "-m", "bayesfiber", *arguments, "--quiet"])
+
+
+def with_cpu(work: Callable[[], Result]) -> tuple[Result, float]:
+    """The result, and the processor seconds of the programs that it ran, which other load changes little."""
+    before = os.times()
+    result, after = work(), os.times()
+    return result, after.children_user + after.children_system - before.children_user - before.children_system

@@ -1,9 +1,13 @@
-"""Tracking beside MRtrix3 and DIPY on a real scan: ``python -m benchmarks.tracking``."""
+"""Tracking beside MRtrix3 and DIPY: ``python -m benchmarks.tracking [scanners] [whole] [denoising] [stepping]``."""
 
+import json
 import shutil
 import subprocess
+import sys
 import tempfile
+import time
 import warnings
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -11,10 +15,12 @@ import nibabel
 import numpy as np
 
 from bayesfiber.core.geometry import lengths_mm
+from bayesfiber.core.warp import AffineWarp, values_at
 from bayesfiber.io.images.files import load_image
 from bayesfiber.io.tractograms.files import load_tractogram
 from bayesfiber.io.tractograms.trx_writer import save_trx_stream
-from bayesfiber.tracking.denoising import denoised
+from bayesfiber.simulate.diffusion import simulate_phantom
+from bayesfiber.tracking.denoising import denoise
 from bayesfiber.tracking.diffusion import DiffusionScan
 from bayesfiber.tracking.odfs import FiberOdfs, fiber_odfs
 from bayesfiber.tracking.preparation import region_on_grid
@@ -24,7 +30,7 @@ from bayesfiber.tracking.settings import Tracking
 from bayesfiber.tracking.tensors import Tensors, fit_tensors, scattered
 from bayesfiber.tracking.tracker import Tracker
 from benchmarks.datasets import dataset
-from benchmarks.measure import run_bayesfiber, timed
+from benchmarks.measure import run_bayesfiber, timed, with_cpu
 
 THREADS = 2
 
@@ -89,7 +95,7 @@ def dipy_seconds_a_seed(scan: DiffusionScan, white: np.ndarray, odfs: FiberOdfs,
     return timed(lambda: list(tracks(seed_directions=directions)))[1] / seeds
 
 
-def main(folder: Path) -> None:
+def stepping(folder: Path) -> None:
     data = dataset("tractor_dwi12")
     scan = load_diffusion_scan(data / "data.nii.gz")
     mask = region_on_grid(load_region(data / "mask.nii.gz"), scan.grid, scan.name)
@@ -113,24 +119,69 @@ def main(folder: Path) -> None:
         )
     peer = dipy_seconds_a_seed(scan, white, odfs)
     print(f"probabilistic, a seed: {1e6 * ours:.1f} µs; DIPY's tracker {1e6 * peer:.1f} µs; ratio {ours / peer:.2f}")
-    options = "--mask", data / "mask.nii.gz", "--no-denoise", "--jobs", THREADS
-    for count in (100_000, 1_000_000):
-        ours, peak = run_bayesfiber(
-            "track", data / "data.nii.gz", *options, "--count", count, "-o", folder / str(count)
-        )
-        seeding = "-seed_image", "white.nii", "-cutoff", 0.2, "-step", 1, "-angle", 40, "-minlength", 20
-        theirs = fitting + mrtrix(
-            folder, "tckgen", "vector.nii", "t.tck", "-algorithm", "FACT", "-select", count, *seeding
-        )
-        print(
-            f"whole command, {count:,}: {ours:.1f} s, {peak:.2f} GB; MRtrix3 {theirs:.1f} s; ratio {ours / theirs:.2f}"
-        )
-    print(f"denoising {timed(lambda: denoised(scan, mask))[1]:.1f} s; deconvolution {deconvolving:.1f} s")
+    print(f"deconvolution {deconvolving:.1f} s; MRtrix3's tensors {fitting:.1f} s")
+
+
+def scanners(folder: Path) -> None:
+    """FA beside MRtrix3's, within our mask, on every scan of four scanners."""
+    for scan in sorted(dataset("dcmqa_bids").rglob("*_dwi.nii.gz")):
+        options = "--no-denoise", "--count", 1000, "--gradients", "fix", "--force"
+        run_bayesfiber("track", scan, *options, "-o", folder / "out")
+        mrtrix(folder, "dwi2tensor", scan, *_table(scan), "-mask", "out/mask.nii.gz", "dt.nii")
+        mrtrix(folder, "tensor2metric", "dt.nii", "-fa", "fa.nii")
+        ours, mask, theirs = (load_image(folder / name) for name in ("out/fa.nii.gz", "out/mask.nii.gz", "fa.nii"))
+        places = AffineWarp(mask.grid.affine)(np.argwhere(mask.data > 0))
+        pair = (np.nan_to_num(values_at(image, places)).clip(0, 1) for image in (ours, theirs))
+        axes = json.loads((folder / "out/summary.json").read_text())["quality"]["gradient_axes"]
+        print(f"{scan.name}: r = {np.corrcoef(*pair)[0, 1]:.4f}; b-vectors: {axes}", flush=True)
+
+
+def whole(folder: Path) -> None:
+    """The default command, beside MRtrix3 from the raw scan to the same maps and as many streamlines."""
+    (scan,) = dataset("dcmqa_bids").rglob("sub-prismasag_run-01_dwi.nii.gz")
+    run_bayesfiber("track", scan, "--count", 100, "--no-denoise", "-o", folder / "warm")
+    maps = [word for name in ("fa", "adc", "rd", "ad") for word in (f"-{name}", f"{name}.nii.gz")]
+    limits = "-cutoff", 0.2, "-step", 1, "-angle", 40, "-minlength", 20, "-select", 100_000
+    steps = [
+        ("dwidenoise", scan, "dwi.mif"),
+        ("dwi2mask", "dwi.mif", *_table(scan), "mask.mif"),
+        ("dwi2tensor", "dwi.mif", *_table(scan), "-mask", "mask.mif", "dt.mif"),
+        ("tensor2metric", "dt.mif", *maps, "-vector", "vector.mif"),
+        ("mrthreshold", "fa.nii.gz", "-abs", 0.2, "white.mif"),
+        ("tckgen", "vector.mif", "t.tck", "-algorithm", "FACT", "-seed_image", "white.mif", *limits),
+    ]
+    (ours, peak), our_cpu = with_cpu(lambda: run_bayesfiber("track", scan, "--jobs", THREADS, "-o", folder / "out"))
+    theirs, their_cpu = with_cpu(lambda: sum(mrtrix(folder, *step) for step in steps))
+    print(f"track: {ours:.1f} s, {our_cpu:.1f} CPU s, {peak:.2f} GB; MRtrix3: {theirs:.1f} s, {their_cpu:.1f} CPU s")
+    print(f"ratio {ours / theirs:.2f} by the clock and {our_cpu / their_cpu:.2f} by CPU")
+
+
+def denoising(folder: Path) -> None:
+    """The error that is left on a phantom, and the cost for a block of an HCP scan's 288 volumes."""
+    for directions in (16, 60):
+        noisy, clean = (simulate_phantom(np.random.default_rng(0), directions=directions, snr=at) for at in (20, 1e6))
+        noisy.save(folder / "a")
+        mrtrix(folder, "dwidenoise", "a_dwi.nii.gz", "theirs.nii")
+        scan, inside = load_diffusion_scan(folder / "a_dwi.nii.gz"), clean.signal[..., 0] > 0
+        denoise(scan, inside)
+        signals = noisy.signal, scan.signal, nibabel.load(folder / "theirs.nii").get_fdata()
+        errors = [np.sqrt(np.mean((signal - clean.signal.astype(float))[inside] ** 2)) for signal in signals]
+        print("{} directions, RMS error: {:.1f} as given, {:.1f} ours, {:.1f} dwidenoise".format(directions, *errors))
+    block = replace(scan, signal=np.random.default_rng(0).normal(100, 5, (31, 31, 31, 288)).astype(np.float32))
+    start = time.process_time()
+    denoise(block, np.ones((31, 31, 31), bool))
+    print(f"288 volumes: {(time.process_time() - start) / 9**3 * 1000:.0f} CPU ms a patch, which serves 27 voxels")
+
+
+def _table(scan: Path) -> tuple[object, ...]:
+    return "-fslgrad", *(str(scan).replace("nii.gz", kind) for kind in ("bvec", "bval"))
 
 
 if __name__ == "__main__":
     if shutil.which("tckgen") is None:
         raise SystemExit(print("skipped: MRtrix3 is not installed"))
     warnings.filterwarnings("ignore", "The legacy descoteaux07")
-    with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch))
+    for part in (scanners, whole, denoising, stepping):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            with tempfile.TemporaryDirectory() as scratch:
+                part(Path(scratch))

@@ -109,7 +109,7 @@ def _note_heavy_losses(network: Connectome) -> None:
     if sum(count for reason, count in network.lost.items() if reason.startswith("outlying")) > network.kept:
         note(
             "Over half of the assigned streamlines were outliers: the tractogram is too sparse for that step. "
-            "Track more streamlines, or keep them all with --min-cluster 1."
+            "Track more streamlines, or leave out --min-cluster."
         )
     elif not network.kept:
         note("The network is empty. Check the table of losses in the report.")

@@ -24,7 +24,7 @@ _ADULT_MM = {
 }
 MOST_VOXELS = 30
 """The widest sphere around a point, whose cost grows with its volume."""
-SETTINGS = (*_ADULT_MM, "plain", "scale", "dilate", "cut", "min_cluster")
+SETTINGS = (*_ADULT_MM, "plain", "scale", "dilate", "cut", "min_cluster", "allow_shift")
 _PLAIN: dict[str, Any] = {
     "dilate": 0,
     "search_mm": 0.0,
@@ -51,6 +51,10 @@ class Extraction:
         QuickBundles' threshold within a connection.
     min_cluster : int
         Smaller clusters are outliers; 1 keeps all.
+    spare_sparse : bool
+        Keep a connection whole if over a third of it would be outliers. So it is, unless ``min_cluster`` was given.
+    allow_shift : bool
+        Go on where the streamlines and the regions look shifted against each other.
     radius_mm : float
         Of the spheres that make up the connected surface area.
     scale : float
@@ -66,6 +70,8 @@ class Extraction:
     scale: float
     cut: bool = False
     min_cluster: int = 3
+    spare_sparse: bool = True
+    allow_shift: bool = False
 
     def __post_init__(self) -> None:
         if not 0 <= self.min_length_mm < self.max_length_mm:
@@ -89,7 +95,7 @@ class Extraction:
         for name in ("search_mm", "radius_mm"):
             start[name] = min(start[name], MOST_VOXELS * voxel_mm)
         chosen = {name: value for name, value in settings.items() if value is not None}
-        return cls(scale=scale, **start | (_PLAIN if plain else {}) | chosen)
+        return cls(scale=scale, spare_sparse="min_cluster" not in chosen, **start | (_PLAIN if plain else {}) | chosen)
 
     @property
     def limits_length(self) -> bool:

@@ -47,6 +47,7 @@ def build_connectome(
     radius_mm: float | None = None,
     search_mm: float | None = None,
     scale: float | None = None,
+    allow_shift: bool = False,
     streamline_weights: np.ndarray | str | None = None,
     jobs: int | None = None,
 ) -> Connectome:
@@ -69,12 +70,15 @@ def build_connectome(
         Cut each streamline at the regions that it passes, so that it serves every pair of them.
     cluster_distance_mm, min_cluster
         Within a connection, QuickBundles clusters (8 mm) of fewer streamlines than this (3) are outliers.
+        Unless ``min_cluster`` is given, a connection that would lose over a third is too sparse to judge.
     radius_mm
         Of the spheres that make up the connected surface area; 3 by default.
     search_mm
         An end in no dilated region goes to the nearest region within this distance; 4 by default.
     scale
         The brain's size against an adult's, which multiplies every default length. By default it is measured.
+    allow_shift
+        Go on where the streamlines and the regions look shifted against each other.
     streamline_weights
         One for each streamline of the source, such as SIFT2's, or the name of values that it holds. ``count``
         becomes their sum, and means are weighted.
@@ -92,7 +96,7 @@ def build_connectome(
     spheres = {"cluster_distance_mm": cluster_distance_mm, "radius_mm": radius_mm, "search_mm": search_mm}
     source = TractSource(tracts)
     parcellation, steps = prepared(
-        source, parcellation, scale, plain=plain, dilate=dilate, cut=cut, **limits, **spheres
+        source, parcellation, scale, plain=plain, dilate=dilate, cut=cut, allow_shift=allow_shift, **limits, **spheres
     )
     return extract_network(source, parcellation, steps, scalars or {}, weights, streamline_weights, jobs=jobs)
 
@@ -130,7 +134,7 @@ def extract_network(
     assign_chunk = partial(assign, parcellation=grown, steps=steps, with_lengths="length" in wanted, search=search)
     tally, lost = Tally(wanted, grown, scalars), Counter[str]()
     points, sample = _CUT_CHUNK_POINTS if steps.cut else _CHUNK_POINTS, EvenSample(4000)
-    chunks = _checked(source.chunks(points), sample, parcellation, scalars.values(), streamline_weights)
+    chunks = _checked(source.chunks(points), sample, parcellation, scalars.values(), streamline_weights, steps)
     chunks = _counting_outside(chunks, parcellation, whole=steps.cut or bool({"csa", "weighted_csa"} & set(wanted)))
     two_passes = steps.min_cluster > 1
 
@@ -158,7 +162,7 @@ def extract_network(
     seen = sample.tracts()
     for reason, count in lost.items():
         note_dropped(seen.name, reason, count)
-    clusters = {connection: int((sizes >= steps.min_cluster).sum()) for connection, sizes in log.sizes.items()}
+    clusters = {connection: int(kept.sum()) for connection, kept in log.kept.items()}
     return Connectome(
         regions=parcellation.names,
         matrices=tally.matrices(clusters, radius_mm, weighted=streamline_weights is not None),
@@ -201,6 +205,7 @@ def _checked(
     parcellation: Parcellation,
     images: Iterable[Image],
     weights: np.ndarray | str | None,
+    steps: Extraction,
 ) -> Iterator[Tractogram]:
     """Pass the chunks on, and then judge a sample of them all: one chunk may rightly lie outside the images."""
     for chunk in chunks:
@@ -211,7 +216,7 @@ def _checked(
         check_same_space(seen, parcellation.grid, parcellation.name)
         for image in images:
             check_same_space(seen, image.grid, image.name)
-    check_ends_near_regions(seen, parcellation)
+    check_ends_near_regions(seen, parcellation, refuse_shift=not steps.allow_shift)
     if isinstance(weights, np.ndarray) and weights.shape != (seen.source_count,):
         raise InputError(
             f"{seen.name} has {seen.source_count:,} streamlines, but there are {weights.size:,} weights. "

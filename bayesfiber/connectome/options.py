@@ -47,7 +47,9 @@ class ConnectomeOptions(StreamlineOptions, ThreadOptions):
     max_length_mm: Annotated[float | None, Flag("Longest streamline to keep, in mm; 240 by default.")] = None
     cut: Annotated[bool, Flag("Let a streamline serve every pair of regions that it passes.")] = False
     cluster_distance_mm: Annotated[float | None, Flag("QuickBundles threshold, in mm; 8 by default.")] = None
-    min_cluster: Annotated[int | None, Flag("Smaller clusters are outliers; 3 by default.", low=1)] = None
+    min_cluster: Annotated[int | None, Flag("Smaller clusters are outliers; 3, but for sparse connections.", low=1)] = (
+        None
+    )
     radius_mm: Annotated[float | None, Flag("Radius of the connected surface area's spheres; 3 mm by default.")] = None
     search_mm: Annotated[float | None, Flag("How far to seek a region for an end in none; 4 mm by default.")] = None
     scale: Annotated[
@@ -61,6 +63,7 @@ class ConnectomeOptions(StreamlineOptions, ThreadOptions):
     format: Format = None
     scan: Annotated[str | None, Flag("The scan's id in that table; the file's name by default.")] = None
     subject: Annotated[str | None, Flag("The subject's id in that table.")] = None
+    allow_shift: Annotated[bool, Flag("Go on where streamlines and regions look shifted against each other.")] = False
     names: Names = None
     all_labels: Annotated[bool, Flag("Keep white matter and ventricles as regions.")] = False
     keep_zeros: KeepZeros = False

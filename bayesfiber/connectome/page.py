@@ -93,7 +93,8 @@ def _methods(network: Connectome) -> str:
     if steps.min_cluster > 1:
         sentences.append(
             f"Within a connection, QuickBundles clusters ({steps.cluster_distance_mm:g} mm; Garyfallidis et al. "
-            f"2012) of fewer than {steps.min_cluster} were removed as outliers."
+            f"2012) of fewer than {steps.min_cluster} were removed as outliers"
+            f"{', unless they held over a third of it' * steps.spare_sparse}."
         )
     if network.weighted:
         sentences.append("Counts and means used a weight for each streamline.")

@@ -41,8 +41,8 @@ def count_outside(points_mm: np.ndarray, grid: Grid) -> int:
     return _count_outside(points_mm, grid.world_to_voxel, np.array(grid.shape, float))
 
 
-def check_ends_near_regions(tracts: Tractogram, parcellation: Parcellation) -> None:
-    """Refuse if most streamline ends are over ``NEAR_MM`` from every region, and note a shift.
+def check_ends_near_regions(tracts: Tractogram, parcellation: Parcellation, refuse_shift: bool = False) -> None:
+    """Refuse if most streamline ends are over ``NEAR_MM`` from every region, and note or refuse a shift.
 
     It judges an even sample.
     """
@@ -60,24 +60,27 @@ def check_ends_near_regions(tracts: Tractogram, parcellation: Parcellation) -> N
             f"{_box(_outline(parcellation))}. They are in different spaces; register one to the other."
         )
     if len(parcellation.ids) >= _WHOLE_BRAIN_REGIONS:
-        _note_shift(tracts.select(sample), parcellation)
+        _check_shift(tracts.select(sample), parcellation, refuse_shift)
 
 
-def _note_shift(tracts: Tractogram, parcellation: Parcellation) -> None:
+def _check_shift(tracts: Tractogram, parcellation: Parcellation, refuse: bool) -> None:
     """Two brains that overlap but are not registered: streamlines stick out on one side and fall short on the other.
 
-    Sticking out is not enough, because many parcellations leave out the cerebellum. Nor is it proof, so it is a note.
+    Sticking out is not enough, because many parcellations leave out the cerebellum.
     """
     outline = _outline(parcellation)
     beyond = np.maximum.reduceat(tracts.points @ _SIDES.T, tracts.offsets[:-1]) - (outline @ _SIDES.T).max(axis=0)
     # The sides come in opposite pairs, from both ends of the list.
     shares = (beyond > _BEYOND_MM).mean(axis=0) * (beyond.max(axis=0)[::-1] < -NEAR_MM)
     if shares.max() > _BEYOND_SHARE:
-        note(
+        message = (
             f"{tracts.name} and {parcellation.name} look shifted: {shares.max():.0%} of streamlines pass over "
             f"{_BEYOND_MM:g} mm beyond the regions on one side, and none reaches the other side. The streamlines span "
             f"{_box(tracts.points)}; the regions span {_box(outline)}. Check that they are registered."
         )
+        if refuse:
+            raise InputError(f"{message} If they are, give --allow-shift.")
+        note(message)
 
 
 def _outline(parcellation: Parcellation) -> np.ndarray:

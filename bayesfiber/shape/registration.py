@@ -9,11 +9,9 @@ from scipy.ndimage import gaussian_filter
 
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.image import Grid, Image
-from bayesfiber.core.notes import note
 from bayesfiber.core.warp import AffineWarp, values_at
 
 _WORKING_MM = 2.0
-_POOR_CORRELATION = 0.5
 
 
 def register(template: Image, subject: Image, method: str = "syn") -> tuple[Callable[[np.ndarray], np.ndarray], float]:
@@ -39,11 +37,6 @@ def register(template: Image, subject: Image, method: str = "syn") -> tuple[Call
     inside = np.argwhere(fixed.data > 0)
     carried = np.nan_to_num(values_at(moving, carry(AffineWarp(fixed.grid.affine)(inside))))
     correlation = float(np.nan_to_num(np.corrcoef(fixed.data[tuple(inside.T)], carried)[0, 1]))
-    if correlation < _POOR_CORRELATION:
-        note(
-            f"After registration {template.name} and {subject.name} correlate by only {correlation:.2f}. Check that "
-            "they have the same contrast and coverage, or give your own --transform."
-        )
     return carry, correlation
 
 

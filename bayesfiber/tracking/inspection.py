@@ -43,15 +43,15 @@ def inspect(
     agreement = direction_agreement(scan, mask, odf_shell(scan.gradients))
     if agreement < _LEAST_AGREEMENT:
         faults.append("its b-vectors barely explain the signal, so they may not match it, or it is very noisy")
+        if policy != "trust":
+            raise InputError(
+                f"{bvecs} does not match {scan.name}: its directions barely explain the signal. Give this scan's "
+                "table, in the order of its volumes; or, if the scan is only very noisy, give --gradients trust."
+            )
     # In a noisy scan every table gives short streamlines, unless the signal is first averaged.
     tensors = fit_tensors(_smoothed_part(scan, jobs), mask, jobs)
     axes = check_axes(tensors.weighted_directions(), scan.grid, scan.table_axes, jobs)
     if axes.needed is not None:
-        if policy == "check" and agreement < _LEAST_AGREEMENT:
-            raise InputError(
-                f"{bvecs} does not match {scan.name}: its directions barely explain the signal. Give this scan's "
-                "table, in the order of its volumes; or give --gradients trust."
-            )
         if policy == "check":
             raise InputError(
                 f"{bvecs}: {axes.needed}, if read in {scan.gradients.source}. {axes.evidence()} Correct the file, or "

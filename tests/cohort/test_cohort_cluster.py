@@ -128,3 +128,13 @@ def test_an_address_where_nothing_listens_is_explained(monkeypatch):
         address = f"tcp://127.0.0.1:{held.getsockname()[1]}"
         with pytest.raises(InputError, match="no Dask scheduler answers"), dask_cluster.dask_client(address, None):
             pass
+
+
+@pytest.mark.slow
+def test_the_slurm_recipe_listens_only_where_it_says():
+    jobqueue = pytest.importorskip("dask_jobqueue")
+    keywords = re.search(r"SLURMCluster\((.*?)\) as cluster", MANUAL, re.DOTALL)[1].replace("ib0", "lo")
+    # No job is submitted until the cluster is asked to grow.
+    with jobqueue.SLURMCluster(**eval(f"dict({keywords})")) as cluster:
+        assert listening(psutil.Process()) == {"127.0.0.1"}
+        assert "--dashboard-address 127.0.0.1:0" in cluster.job_script()

@@ -84,3 +84,18 @@ def test_a_few_small_regions_do_not_make_an_adults_brain_small(dataset):
     middle = np.pad(np.ones((24, 24, 20), bool), [(36, 36), (36, 36), (20, 20)])
     part = replace(regions, regions=np.where(middle, regions.regions, -1))
     assert brain_scale(part, TractSource(folder / "streamlines/random.tck")) == 1
+
+
+def test_a_sparse_tractogram_keeps_its_streamlines_unless_a_cluster_size_is_given(dataset):
+    folder = dataset("tractor_subject")
+    given = folder / "streamlines/random.tck", load_parcellation(folder / "diffusion/parcellation.nii.gz")
+    every, default, strict = (build_connectome(*given, weights="count", min_cluster=one).kept for one in (1, None, 3))
+    assert strict < 0.5 * every and 0.9 * every < default <= every
+
+
+def test_a_parcellation_that_was_never_registered_is_refused(dataset):
+    folder = dataset("tractor_subject")
+    given = folder / "streamlines/random.tck", load_parcellation(folder / "structural/parcellation.nii.gz")
+    with pytest.raises(InputError, match=r"look shifted.*--allow-shift"):
+        build_connectome(*given, weights="count")
+    assert build_connectome(*given, weights="count", allow_shift=True).kept

@@ -58,6 +58,8 @@ def test_other_numberings_are_not_taken_for_freesurfers(labelled, labels):
 def test_another_atlas_inside_freesurfers_segmentation_gets_no_desikan_names(labelled):
     parcellation = load_parcellation(labelled([2, 41, 4, 10, 1000, 1001, 1004, 1100]))
     assert parcellation.names == ("Left-Thalamus", "1001", "1004", "1100")
+    networks = [*range(1001, 1008), *range(2001, 2008)]
+    assert load_parcellation(labelled([2, 41, *networks])).names == tuple(map(str, networks))
 
 
 @pytest.mark.skipif(not find_spec("mne"), reason="MNE, which ships FreeSurfer's table, is not installed")

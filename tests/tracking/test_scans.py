@@ -138,6 +138,8 @@ def test_a_table_in_another_order_is_noticed(phantom):
     )
     with collect_notes():
         assert "may not match" in inspect(shuffled, mask, "trust", "bvals", "bvecs").faults[0]
+    with pytest.raises(InputError, match="barely explain"):
+        inspect(shuffled, mask, "check", "bvals", "bvecs")
     backwards = replace(scan, gradients=Gradients(bvals[::-1], directions[::-1]))
     with pytest.raises(InputError, match=r"as bright as b = 0 \(0, 1"):
         inspect(backwards, mask, "check", "bvals", "bvecs")

@@ -28,6 +28,8 @@ from bayesfiber.running.outcome import Outcome
 from bayesfiber.running.run import command_run
 from bayesfiber.shape.registration import register as registered
 
+_POOR_CORRELATION = 0.5
+
 
 @command(ProfileOptions)
 def run_profile(options: ProfileOptions) -> Outcome:
@@ -74,6 +76,11 @@ def _into_subject(
     subject = load_image(options.subject_image) if options.subject_image else next(iter(images.values()))
     with stage("Registering the template to the subject"):
         carry, correlation = registered(template, subject, options.register)
+    if correlation < _POOR_CORRELATION and not options.trust_transform:
+        raise InputError(
+            f"After registration {template.name} and {subject.name} correlate by only {correlation:.2f}. Give images "
+            "of the same contrast and coverage, or your own --transform; --trust-transform goes on."
+        )
     origin = (
         f"Template bundles were carried into the subject by DIPY's "
         f"{'affine and SyN' if options.register == 'syn' else 'affine'} registration, after which the images "

@@ -64,7 +64,7 @@ class ProfileOptions(StreamlineOptions, ThreadOptions):
         Flag("Whose matrix it is; auto reads the file."),
     ] = "auto"
     invert_transform: Annotated[bool, Flag("The matrix registers the scan to the template.")] = False
-    trust_transform: Annotated[bool, Flag("Use the matrix even if its inverse fits the images better.")] = False
+    trust_transform: Annotated[bool, Flag("Go on though the registration fits the images badly.")] = False
     keep_zeros: KeepZeros = False
 
     def __post_init__(self) -> None:

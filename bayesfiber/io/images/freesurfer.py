@@ -113,7 +113,9 @@ def recognise(ids: Collection[int]) -> dict[int, str]:
     mostly_known = has_parcels and has_white and len(segments & NAMES.keys()) >= 0.75 * len(segments)
     if not (all_known or mostly_known):
         return {}
-    if any(1000 <= label < 3000 for label in labels - NAMES.keys()):
+    # Desikan's volumes skip 1004 or go on to 1035; a shorter atlas, such as Yeo's networks, does neither.
+    shorter = {1004, 2004} <= labels and not {1034, 2034} & labels
+    if shorter or any(1000 <= label < 3000 for label in labels - NAMES.keys()):
         # Another cortical atlas in FreeSurfer's segmentation: its numbers overlap Desikan's, its names do not.
         labels = {label for label in labels if not 1000 < label < 3000 or label == 2000}
     return {label: NAMES[label] for label in labels & NAMES.keys()}

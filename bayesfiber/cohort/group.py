@@ -164,7 +164,8 @@ def _write_profiles(scans: Sequence[CohortScan], out: Path, group: Path) -> None
     columns = ["subjectID", *["sessionID"] * visits, "tractID", "nodeID", *scalars]
     parts = _node_rows(scans, model, out, shared_name)
     write_table_parts((part.reindex(columns=columns) for part in parts), group / "nodes.csv")
-    shutil.copyfile(out / model.folder / "profile" / GEOMETRY, group / GEOMETRY)
+    if most:
+        shutil.copyfile(out / model.folder / "profile" / GEOMETRY, group / GEOMETRY)
     ids = pd.DataFrame({"subjectID": [scan.subject for scan in scans], "sessionID": [scan.visit for scan in scans]})
     write_table(ids[columns[: 1 + visits]].join(_covariates(scans)), group / "subjects.csv")
 

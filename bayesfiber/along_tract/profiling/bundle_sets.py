@@ -93,7 +93,7 @@ def write_geometry(geometry: Mapping[str, np.ndarray], path: Path) -> None:
         fiber, node = np.indices(curves.shape[:2]).reshape(2, -1)
         x, y, z = curves.reshape(-1, 3).round(2).T
         tables.append(pd.DataFrame({"tractID": tract, "fiber": fiber, "nodeID": node, "x": x, "y": y, "z": z}))
-    write_table(pd.concat(tables) if tables else pd.DataFrame(columns=["tractID", "fiber", "nodeID", *"xyz"]), path)
+    write_table(pd.concat(tables), path)
 
 
 def read_geometry(path: PathLike) -> dict[str, np.ndarray]:

@@ -56,7 +56,8 @@ def run_profile(options: ProfileOptions) -> Outcome:
         table = profiles.means.assign(**{"sessionID": session} if session else {})
         table.insert(0, "subjectID", subject)
         write_table(table, run.folder / "nodes.csv")
-        write_geometry(profiles.geometry, run.folder / GEOMETRY)
+        if profiles.geometry:
+            write_geometry(profiles.geometry, run.folder / GEOMETRY)
         results: dict[str, Any] = {"subject": subject, "session": session, "registration_correlation": correlation}
         results["headings"] = {name: heading(curves[0]) for name, curves in profiles.geometry.items()}
         page = profile_page(profiles, subject, next(iter(images.values())), options, origin)

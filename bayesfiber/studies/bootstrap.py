@@ -67,7 +67,7 @@ class Regression:
     ----------
     nuisance, tested : (rows, columns)
     block_starts, family_starts : int arrays
-        Each block has its own intercept. Families are independent of each other.
+        Each block has its own intercept; there is one block, or each lies within a family. Families are independent.
     """
 
     nuisance: np.ndarray
@@ -77,7 +77,7 @@ class Regression:
 
     def fit(self, values: np.ndarray) -> tuple[Estimates, Terms]:
         """Fit each column of ``values`` (rows, places) on the rows where it is not NaN."""
-        size = max(1, _VALUES_AT_ONCE // (len(values) * self._columns.shape[1] * self.tested.shape[1]))
+        size = max(1, _VALUES_AT_ONCE // (len(values) * (self._columns.shape[1] + 1) * self.tested.shape[1]))
         estimates, terms = zip(*(self._fit(values[:, part].T) for part in blocks(values.shape[1], size)), strict=True)
         return (
             Estimates(*map(np.concatenate, zip(*estimates, strict=True))),
@@ -125,6 +125,8 @@ class Regression:
         own = columns[..., -tested:] - others @ (others.mT @ columns[..., -tested:])
         basis = _orthonormal(own)
         basis *= basis.any(axis=1).all(axis=1)[:, None, None]
+        if len(self.block_starts) == 1:  # A resample moves a mean over families, and so must fit it anew.
+            others = np.concatenate([_orthonormal(1.0 * patterns[..., None]), others], axis=2)
         return np.concatenate([others, basis], axis=2), np.linalg.norm(own[..., -1], axis=1)
 
     def _leverages(self, bases: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -152,8 +154,8 @@ class Regression:
         patterns = present[np.unique(pattern, return_index=True)[1]]
         bases, lengths = self._bases(patterns)
         overlap, factor, freedom = self._leverages(bases)
-        left = patterns.sum(axis=1) - np.logical_or.reduceat(patterns, self.block_starts, axis=1).sum(axis=1)
-        left -= bases.any(axis=1).sum(axis=1)
+        levels = np.logical_or.reduceat(patterns, self.block_starts, axis=1).sum(axis=1) * (len(self.block_starts) > 1)
+        left = patterns.sum(axis=1) - levels - bases.any(axis=1).sum(axis=1)
         weighted = overlap * factor[..., None, None]
         flat = len(patterns), -1, bases.shape[2]
         curvature = (weighted.reshape(flat).mT @ overlap.reshape(flat))[pattern]

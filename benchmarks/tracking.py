@@ -19,11 +19,10 @@ from bayesfiber.core.warp import AffineWarp, values_at
 from bayesfiber.io.images.files import load_image
 from bayesfiber.io.tractograms.files import load_tractogram
 from bayesfiber.io.tractograms.trx_writer import save_trx_stream
-from bayesfiber.simulate.diffusion import simulate_phantom
 from bayesfiber.tracking.denoising import denoise
 from bayesfiber.tracking.diffusion import DiffusionScan
 from bayesfiber.tracking.odfs import FiberOdfs, fiber_odfs
-from bayesfiber.tracking.preparation import region_on_grid
+from bayesfiber.tracking.preparation import brain_mask, region_on_grid
 from bayesfiber.tracking.propagation import Field, odf_field, peak_field
 from bayesfiber.tracking.reading import as_stored, load_diffusion_scan, load_region
 from bayesfiber.tracking.settings import Tracking
@@ -158,15 +157,26 @@ def whole(folder: Path) -> None:
 
 def denoising(folder: Path) -> None:
     """The error that is left on a phantom, and the cost for a block of an HCP scan's 288 volumes."""
-    for directions in (16, 60):
-        noisy, clean = (simulate_phantom(np.random.default_rng(0), directions=directions, snr=at) for at in (20, 1e6))
-        noisy.save(folder / "a")
-        mrtrix(folder, "dwidenoise", "a_dwi.nii.gz", "theirs.nii")
-        scan, inside = load_diffusion_scan(folder / "a_dwi.nii.gz"), clean.signal[..., 0] > 0
-        denoise(scan, inside)
-        signals = noisy.signal, scan.signal, nibabel.load(folder / "theirs.nii").get_fdata()
-        errors = [np.sqrt(np.mean((signal - clean.signal.astype(float))[inside] ** 2)) for signal in signals]
-        print("{} directions, RMS error: {:.1f} as given, {:.1f} ours, {:.1f} dwidenoise".format(directions, *errors))
+    (path,) = dataset("dcmqa_bids").rglob("sub-prismasag_run-01_dwi.nii.gz")
+    scan, rng = load_diffusion_scan(path), np.random.default_rng(0)
+    inside, table = brain_mask(scan), scan.gradients
+    # The truth is the real scan's own tensors, so that it varies from voxel to voxel as a brain does.
+    terms = np.c_[table.bvals[:, None] * table.quadratic_terms(np.arange(len(table.bvals))), np.ones(len(table.bvals))]
+    clean = np.exp(np.log(np.maximum(scan.signal, 1)) @ terms @ np.linalg.pinv(terms)).astype(np.float32)
+    sd = np.median(clean[inside][:, 0]) / 20
+    noisy = np.hypot(clean + rng.normal(0, sd, clean.shape), rng.normal(0, sd, clean.shape)).astype(np.float32)
+    nibabel.Nifti1Image(noisy, scan.grid.affine).to_filename(folder / "noisy.nii")
+    mrtrix(folder, "dwidenoise", "noisy.nii", "theirs.nii")
+    denoise(ours := replace(scan, signal=noisy.copy()), inside)
+    theirs = np.ascontiguousarray(nibabel.load(folder / "theirs.nii").get_fdata(), np.float32)
+    truth = fit_tensors(replace(scan, signal=clean), inside).fa
+    for name, signal in {"as given": noisy, "ours": ours.signal, "dwidenoise": theirs}.items():
+        errors = (signal - clean) / sd, fit_tensors(replace(scan, signal=signal), inside).fa - truth
+        print(
+            "{}: RMS error {:.2f} noise SDs; of FA, {:.3f}".format(
+                name, *(np.mean(one[inside] ** 2) ** 0.5 for one in errors)
+            )
+        )
     block = replace(scan, signal=np.random.default_rng(0).normal(100, 5, (31, 31, 31, 288)).astype(np.float32))
     start = time.process_time()
     denoise(block, np.ones((31, 31, 31), bool))

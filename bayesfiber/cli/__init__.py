@@ -1,5 +1,6 @@
 """The command line: parse, call, print. Methods are imported late, so ``--help`` answers at once."""
 
+import gc
 from typing import Annotated
 
 import typer
@@ -71,4 +72,9 @@ def _options(
 
 def main() -> None:
     """Run the ``bayesfiber`` command."""
-    app(prog_name="bayesfiber")
+    # Imports make a million lasting objects, which the collector would search again and again, and once more at exit.
+    gc.set_threshold(50_000)
+    try:
+        app(prog_name="bayesfiber")
+    finally:
+        gc.freeze()

@@ -10,6 +10,7 @@ from bayesfiber.cohort.scans import ROLES, CohortScan
 from bayesfiber.connectome.extraction import SETTINGS, Extraction
 from bayesfiber.core.errors import InputError
 from bayesfiber.io.images.label_names import find_label_names
+from bayesfiber.tracking.options import needs_denoising
 from bayesfiber.tracking.reading import gradient_files
 from bayesfiber.tracking.settings import Tracking
 
@@ -73,9 +74,7 @@ def arguments(step: str, plan: Plan, scan: CohortScan, out: Path) -> dict[str, A
         dwi = _needed(scan, "dwi")
         tables = (given.get(role) or scan.file(role) for role in ("bvals", "bvecs"))
         given["bvals"], given["bvecs"] = gradient_files(dwi, *tables)
-        # QSIPrep has denoised already, and noise that was interpolated no longer fits the method.
-        denoise = "_desc-preproc_" not in dwi.name
-        return {"dwi": dwi, "mask": given.get("mask") or scan.file("mask"), "denoise": denoise} | given
+        return {"dwi": dwi, "mask": given.get("mask") or scan.file("mask"), "denoise": needs_denoising(dwi)} | given
     if step in ("connectome", "profile"):
         given["scalars"] = _scalars(given.get("scalars"), plan, scan, out)
     if step == "profile":

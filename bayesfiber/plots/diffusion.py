@@ -27,7 +27,7 @@ def plot_colour_fa(colours: np.ndarray, mask: np.ndarray, grid: Grid) -> Figure:
         for panel, shift in zip(panels, (-0.12, 0, 0.12), strict=True):
             index = int(np.clip(round(middle[normal] + shift * colours.shape[normal]), 0, colours.shape[normal] - 1))
             picture = colours.take(index, normal).swapaxes(0, 1)
-            panel.imshow(picture, origin="lower", aspect=size[up] / size[across], interpolation="nearest")
+            panel.imshow(picture, origin="lower", aspect=size[up] / size[across], interpolation="none")
             _dress(panel, title, across)
     return figure
 

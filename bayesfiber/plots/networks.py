@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from bayesfiber.plots.style import GRAY, colour_of, new_figure, plain
 
-_MOST_NAMES = 130
+_MOST_NAMES, _MOST_COLUMN_NAMES = 130, 50
 
 
 def plot_matrix(
@@ -19,23 +19,28 @@ def plot_matrix(
     known = matrix[np.isfinite(matrix)]
     wide = limits is None and len(known) and known.min() > 0 and known.max() > 30 * known.min()
     norm = LogNorm() if wide else Normalize(*(limits or (() if len(known) else (0, 1))))
-    image = axes.imshow(matrix, norm=norm, cmap="viridis", interpolation="nearest")
-    figure.colorbar(image, ax=axes, label=plain(label), shrink=0.5)
+    image = axes.imshow(matrix, norm=norm, cmap="viridis", interpolation="none")
+    # The default labels of a log scale are formulas, whose parser takes long to start.
+    figure.colorbar(image, ax=axes, label=plain(label), shrink=0.5, format="{x:,g}").minorticks_off()
     shown = np.arange(0, len(names), -(-len(names) // _MOST_NAMES))
     size, labels = min(9, 480 / len(shown)), [plain(names[at], 30) for at in shown.tolist()]
     # Plain text and fixed margins: ticks, and a layout that measures them, cost seconds for a hundred regions.
-    axes.set(xticks=[], yticks=[])
+    named_columns = len(names) <= _MOST_COLUMN_NAMES
+    axes.set(xticks=[], yticks=[], xlabel="" if named_columns else "the same regions, in the same order")
     for at, text in zip(shown.tolist(), labels, strict=True):
         axes.text(-0.005, at, text, transform=axes.get_yaxis_transform(), size=size, ha="right", va="center")
-        axes.text(at, -0.005, text, transform=axes.get_xaxis_transform(), size=size, ha="center", va="top", rotation=90)
+        if named_columns:
+            axes.text(
+                at, -0.005, text, transform=axes.get_xaxis_transform(), size=size, ha="center", va="top", rotation=90
+            )
     margin = 0.15 + 0.0085 * size * max(map(len, labels))
-    width, height = figure.get_size_inches()
-    side = min(height - margin - 0.1, width - margin - 1.2)
+    below, (width, height) = margin if named_columns else 0.35, figure.get_size_inches()
+    side = min(height - below - 0.1, width - margin - 1.2)
     left = (width - side + margin - 1.2) / 2
     figure.set_layout_engine("none")
-    axes.set_position((left / width, margin / height, side / width, side / height))
+    axes.set_position((left / width, below / height, side / width, side / height))
     axes.set_anchor("C")
-    bar = ((left + side + 0.15) / width, (margin + side / 4) / height, 0.25 / width, side / 2 / height)
+    bar = ((left + side + 0.15) / width, (below + side / 4) / height, 0.25 / width, side / 2 / height)
     figure.axes[1].set_position(bar)
     return figure
 

@@ -31,7 +31,9 @@ def mixture_step(propose: Proposal, declare: Callable[[], pm.Model], model: pm.M
     with pm.Model(model=None):
         declared = declare()
     _check_unchanged(declared, model)
-    own, observed = ([rv.name for rv in rvs] for rvs in (declared.free_RVs, declared.observed_RVs + declared.potentials))
+    own, observed = (
+        [rv.name for rv in rvs] for rvs in (declared.free_RVs, declared.observed_RVs + declared.potentials)
+    )
     return MixtureStep(propose=propose, own=own, observed=observed, model=model)
 
 

@@ -18,6 +18,9 @@ Arguments = ParamSpec("Arguments")
 Given = TypeVar("Given", bound="Options")
 Result = TypeVar("Result")
 
+# The most that any number without a limit of its own may be, short of infinity.
+_LARGEST = 10**9
+
 
 @dataclass(frozen=True)
 class Flag:
@@ -69,6 +72,8 @@ class Option:
         if self.holder:
             return dict(value) if self.holder is dict else between_commas(value) if self.flag.commas else several(value)
         low, high = self.flag.low, self.flag.high
+        if self.kind in (int, float) and math.isinf(high) and not isinstance(value, str) and _LARGEST < value < high:
+            raise InputError(f"{self.spelled} is {value}, which is far too large. Check the number.")
         if self.kind in (int, float) and (isinstance(value, str) or not low <= value <= high):
             span = f"{low:,.12g} to {high:,.12g}" if high < math.inf else f"{low:,.12g} or more"
             choices = ["a number" if math.isinf(low) else span, *self.words]

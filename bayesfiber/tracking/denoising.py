@@ -16,7 +16,7 @@ def denoise(scan: DiffusionScan, mask: np.ndarray, jobs: int | None = None) -> N
     """Remove the noise components inside the mask, in place, holding one slab of patches beside the scan.
 
     Each decomposition serves its whole patch, and a voxel takes the weighted mean of its patches (Manjón et al.
-    2013). So patches can stand half a width apart, which needs 8 to 64 times fewer decompositions than one a voxel.
+    2013). So patches can stand half a width apart, which needs at least 27 times fewer decompositions than one a voxel.
     """
     widths, signal = _patch_widths(scan), scan.signal
     xs, ys, zs = (_starts(size, width) for size, width in zip(mask.shape, widths, strict=True))
@@ -56,7 +56,7 @@ def _patch_widths(scan: DiffusionScan) -> list[int]:
 
 
 def _starts(size: int, width: int) -> list[int]:
-    return [*range(0, size - width, max(width // 2, 1)), size - width]
+    return [*range(0, size - width, (width + 1) // 2), size - width]
 
 
 def _clean_column(signal: np.ndarray, starts: list[int], depth: int) -> tuple[np.ndarray, np.ndarray]:

@@ -41,7 +41,7 @@ def source_from_scan(scan: DiffusionScan, tables: tuple[Path, Path], options: Tr
         inspection = inspect(scan, brain, options.gradients, str(tables[0]), str(tables[1]), options.jobs)
     if inspection.axes.needed and options.gradients == "fix":
         scan = inspection.axes.needed.applied(scan)
-    if options.denoise:
+    if denoised := bool(options.denoise):
         denoise(scan, brain, options.jobs)
     with stage("Fitting tensors"):
         tensors, gfa = fit_tensors(scan, brain, options.jobs), generalised_fa(scan, brain)
@@ -78,10 +78,10 @@ def source_from_scan(scan: DiffusionScan, tables: tuple[Path, Path], options: Tr
             "odf_volumes": gradients.in_words(shell),
         },
         threshold_flag="--min-gfa" if rules.min_gfa else "--min-fa",
-        fitted=_fitted(scan, options.denoise),
+        fitted=_fitted(scan, denoised),
         followed=_ALGORITHMS[rules.algorithm],
         white=f"voxels of {bars}" if bars else "the mask",
-        citations=[*[_MPPCA] * options.denoise, *([_FACT] if rules.algorithm == "fact" else [_CSD, _DIPY])],
+        citations=[*[_MPPCA] * denoised, *([_FACT] if rules.algorithm == "fact" else [_CSD, _DIPY])],
     )
 
 

@@ -49,7 +49,7 @@ def inspect(
                 "table, in the order of its volumes; or, if the scan is only very noisy, give --gradients trust."
             )
     # In a noisy scan every table gives short streamlines, unless the signal is first averaged.
-    tensors = fit_tensors(_smoothed_part(scan, jobs), mask, jobs)
+    tensors = fit_tensors(_smoothed_part(scan, jobs), mask, jobs, reweightings=0)
     axes = check_axes(tensors.weighted_directions(), scan.grid, scan.table_axes, jobs)
     if axes.needed is not None:
         if policy == "check":

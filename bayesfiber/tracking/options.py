@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
 from typing import Annotated, Literal
 
 from bayesfiber.core.arguments import PathLike
@@ -12,6 +13,11 @@ from bayesfiber.running.options import (
     SeedOptions,
 )
 from bayesfiber.tracking.settings import TableReading, Tracking
+
+
+def needs_denoising(dwi: PathLike) -> bool:
+    """QSIPrep has denoised its scans already, and noise that was interpolated no longer fits the method."""
+    return "_desc-preproc_" not in Path(dwi).name
 
 
 @dataclass(frozen=True)
@@ -40,7 +46,9 @@ class TrackOptions(Tracking, TableReading, SeedOptions):
     bvals: Annotated[PathLike | None, Flag("b-values, or MRtrix's table; by default the file beside the scan.")] = None
     bvecs: Annotated[PathLike | None, Flag("b-vectors, or MRtrix's table; by default the file beside the scan.")] = None
     mask: Annotated[PathLike | None, Flag("A brain mask; by default one is made.", read=False)] = None
-    denoise: Annotated[bool, Flag("Denoise the scan; a preprocessed one needs none.", "--denoise/--no-denoise")] = True
+    denoise: Annotated[
+        bool | None, Flag("Denoise the scan; by default unless it is named desc-preproc.", "--denoise/--no-denoise")
+    ] = None
     seed_region: Annotated[PathLike | None, Flag("Seed here: a mask, or IMAGE:LABEL,LABEL.", read=False)] = None
     include: Annotated[Sequence[PathLike], Flag("A region to pass; may be repeated.", read=False)] = ()
     exclude: Annotated[Sequence[PathLike], Flag("A region to avoid; may be repeated.", read=False)] = ()
@@ -48,6 +56,11 @@ class TrackOptions(Tracking, TableReading, SeedOptions):
         Literal["check", "fix", "trust"], Flag("For flipped axes: check refuses, fix corrects, trust goes on.")
     ] = "check"
     format: Format = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.denoise is None:
+            object.__setattr__(self, "denoise", needs_denoising(self.dwi))
 
     @property
     def for_bundle(self) -> bool:

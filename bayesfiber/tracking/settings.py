@@ -65,9 +65,9 @@ class Tracking(Options):
     algorithm: Annotated[
         Literal["auto", "fact", "peak", "probabilistic"], Flag("auto is peak from 30 directions, and else fact.")
     ] = "auto"
-    count: Annotated[int | None, Flag("Streamlines to keep; 100,000, or 500 for a bundle.", low=1, high=10**9)] = None
+    count: Annotated[int | None, Flag("Streamlines to keep; 100,000, or 500 for a bundle.", low=1, high=10**8)] = None
     max_seeds: Annotated[
-        int | None, Flag("Most seeds to try; 100 × count, at least a million.", low=1, high=10**12)
+        int | None, Flag("Most seeds to try; 100 × count, at least a million.", low=1, high=10**10)
     ] = None
     step_mm: Annotated[float | None, Flag("Step in mm; 1, or half a voxel if that is less.")] = None
     max_angle: Annotated[float | None, Flag("Sharpest turn in degrees; 40, or 30 if probabilistic.")] = None

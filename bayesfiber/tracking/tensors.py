@@ -14,7 +14,6 @@ TENSOR_B_LIMIT = 1600.0
 # With less than ten volumes at b = 1000 would give, noise raises FA by more than a higher shell changes it.
 _ENOUGH = np.full(10, 1000.0)
 _TISSUE_DIFFUSIVITY = 0.8e-3
-_REWEIGHTINGS = 2
 _SYMMETRIC = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 
 
@@ -66,8 +65,8 @@ def signal_floor(scan: DiffusionScan, mask: np.ndarray) -> float:
     return 1e-3 * float(np.median(scan.signal[..., scan.gradients.unweighted][mask].mean(axis=1)))
 
 
-def fit_tensors(scan: DiffusionScan, mask: np.ndarray, jobs: int | None = None) -> Tensors:
-    """Fit each voxel of the mask."""
+def fit_tensors(scan: DiffusionScan, mask: np.ndarray, jobs: int | None = None, reweightings: int = 2) -> Tensors:
+    """Fit each voxel of the mask: first weighted by its own signal, and then by the last fit's."""
     volumes, voxels = tensor_volumes(scan.gradients), np.flatnonzero(mask)
     design, floor = _design(scan.gradients, volumes), signal_floor(scan, mask)
     products = (design[:, :, None] * design[:, None]).reshape(len(design), -1)
@@ -76,7 +75,7 @@ def fit_tensors(scan: DiffusionScan, mask: np.ndarray, jobs: int | None = None) 
     def fit(block: slice) -> tuple[np.ndarray, np.ndarray]:
         logs = np.log(np.maximum(rows[voxels[block]][:, volumes], floor, dtype=float))
         expected = logs
-        for _ in range(1 + _REWEIGHTINGS):
+        for _ in range(1 + reweightings):
             # The lowest weight keeps the equations solvable where the signal is gone.
             weights = np.exp(2 * np.maximum(expected - expected.max(axis=1, keepdims=True), -8))
             terms = np.linalg.solve((weights @ products).reshape(-1, 7, 7), ((weights * logs) @ design)[..., None])

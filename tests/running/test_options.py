@@ -34,6 +34,14 @@ def test_a_value_out_of_range_is_refused_before_any_file_is_opened(flags, words,
     assert result.exit_code == 2 and words in result.output
 
 
+@pytest.mark.parametrize("kind", COMMANDS, ids=lambda kind: kind.command)
+def test_every_absurd_number_is_refused(kind):
+    for option in options_of(kind):
+        if option.kind in (int, float) and not option.holder and option.name != "seed":
+            with pytest.raises(bf.InputError, match=f"{option.spelled} is 10000000001"):
+                option.checked(10**10 + 1)
+
+
 def test_a_lone_value_is_a_list_of_one_and_every_path_is_an_input():
     options = AtlasBuildOptions("a.tck", Path("a.nii"), "out", kernels="ends, shape", names="names.txt")
     assert (options.tracts, options.kernels) == (["a.tck"], ["ends", "shape"])

@@ -50,6 +50,13 @@ def test_qsipreps_vectors_are_read_as_its_own_world_table_has_them(case, tmp_pat
     np.testing.assert_allclose(np.abs((gradients.directions * world[:, :3]).sum(axis=1))[weighted], 1, atol=1e-4)
 
 
+def test_a_preprocessed_scan_is_not_denoised_again(case, track):
+    (source,) = case("qsiprep").rglob("*dwi.nii.gz")
+    summary = track(source)
+    assert summary["settings"]["denoise"] is False and "denoised" not in summary["methods"]
+    assert summary["quality"]["gradient_axes"] == "as given"
+
+
 def test_a_weak_shell_does_not_carry_the_tensor_alone(case, track, tmp_path):
     folder = case("low-shell")
     summary, truth = track(folder / "b200x6.nii.gz", denoise=False), values(folder / "true_fa.nii.gz")

@@ -21,7 +21,8 @@ from bayesfiber.io.images.affines import is_usable
 from bayesfiber.io.output.atomic import atomic_file
 from bayesfiber.io.sources import damaged, reading, suffix_of
 
-MAX_VOXELS = 2**30
+# Twice an HCP diffusion scan.
+MAX_VOXELS = 2**31
 # Masks really do shrink almost as far as the deflate method allows.
 _DEFLATE_LIMIT = 1032
 _GZIPPED = (".gz", ".mgz")

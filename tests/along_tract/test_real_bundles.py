@@ -126,6 +126,7 @@ def test_pyafqs_bundles_are_split_by_their_numbers_and_named_by_the_json(case, t
             "LeftArcuate",
         ),
         ("sub-A_space-T1w_bundle-Association_ArcuateFasciculusL_streamlines.tck.gz", "Association_ArcuateFasciculusL"),
+        ("sub-A_space-T1w_desc-preproc_bundle-Fornix_streamlines.tck.gz", "Fornix"),
         ("sub-01_ses-2_CST_left.tck", "CST_left"),
         ("CST_left.tck", "CST_left"),
     ],

@@ -174,13 +174,13 @@ def test_lying_headers_and_endless_archives_are_refused_within_500_mb(tmp_path, 
     for name, (content, _) in expected.items():
         write_file(content, name)
     # Just past each stated limit. These files are holes, which take no room on the disk.
-    nifti.set_data_shape((1025, 1024, 1024)), nifti.set_data_dtype(np.uint8)
+    nifti.set_data_shape((2049, 1024, 1024)), nifti.set_data_dtype(np.uint8)
     past = {
-        "table_huge.csv": (b"", 2**31 + 1),
+        "table_huge.csv": (b"", 2**28 + 1),
         "matrix_huge.csv": (b"", 2**29 + 1),
         "matrix_huge.npy": (b"", 2**30 + 1),
         "matrix_tall.npy": (npy.replace(b"(9999,9999)}  ", b"(10001,10001)}").replace(b"<f8", b"|u1"), 80 + 10001**2),
-        "image_huge.nii": (nifti.binaryblock, 2**30 + 2**21),
+        "image_huge.nii": (nifti.binaryblock, 2**31 + 2**21),
     }
     for name, (start, size) in past.items():
         with write_file(start, name).open("r+b") as file:

@@ -10,6 +10,7 @@ from bayesfiber.io.sources import read_bytes, stem_of
 # These say whose scan it is and how it was tracked, and would give one tract a name in each subject.
 _SCAN_ENTITIES = re.compile(
     r"(?<![^\W_])(sub|ses|acq|rec|dir|run|part|res|space|coordsys|model|trkmethod|recogmethod)-(?:[^\W_]|\+)+_"
+    r"|(?<![^\W_])desc-preproc_"
 )
 _NAME_KEYS = re.compile(r"(?<![^\W_])(bundle|tract|desc)-|_(tractography|tractogram|streamlines)$")
 

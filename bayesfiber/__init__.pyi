@@ -40,6 +40,8 @@ from .io.tractograms.sample_data import sample_bundles as sample_bundles
 from .networks.model import NetworkModel as NetworkModel
 from .networks.resampling_test import network_test as network_test
 from .networks.tables import load_networks as load_networks
+from .normative.command import run_normative as run_normative
+from .normative.model import NormativeModel as NormativeModel
 from .posterior.loading import load_posterior as load_posterior
 from .posterior.priors import GammaPrior as GammaPrior
 from .posterior.priors import GaussianPrior as GaussianPrior

@@ -61,10 +61,10 @@ def tfce_page(result: TfceResult, geometry: Geometry | None = None) -> Page:
     checks: list[Block] = [Picture(null, "A node's family-wise p is the share of resamples that reach its own TFCE.")]
     powers = settings["extent_powers"]
     methods = (
-        f"With bayesfiber {bayesfiber.__version__}, w{_study_sentence(study)[1:]} {result.comparison.sentence} "
-        f"{result.comparison.methods(len(result.maxima), settings['seed'])} The statistic was enhanced along each tract "
-        f"by exact TFCE (E = {', '.join(f'{power:g}' for power in powers)}; H = {settings['height_power']:g}; Smith and "
-        f"Nichols 2009, Chen et al. 2015){', each E on the scale of its own null distribution' * (len(powers) > 1)}. "
+        f"{_study_sentence(study)} {result.comparison.sentence} "
+        f"{result.comparison.methods(len(result.maxima), settings['seed'])} The statistic was enhanced along each "
+        f"tract by exact TFCE (E = {', '.join(f'{power:g}' for power in powers)}; H = {settings['height_power']:g}; "
+        f"Smith and Nichols 2009, Chen et al. 2015){', each E on its own null scale' * (len(powers) > 1)}. "
         "Two-sided family-wise p values come from the maximum over all of these and all tracts."
     )
     sections = [Section("Where", found), Section("Every tract", everywhere), Section("Checks", checks)]
@@ -119,8 +119,9 @@ def _errors_sentence(fit: "AlongTractFit") -> str:
 def _study_sentence(study: TractStudy) -> str:
     tracts = counted(study.nodes["tractID"].nunique(), "tract")
     return (
-        f"We tested {study.term} in the model {study.formula}, on {len(study.scans):,} scans of {study.people:,} "
-        f"subjects at {len(study.nodes):,} nodes of {tracts}, each node with the scans that have it. {effect_meaning(study)}"
+        f"With bayesfiber {bayesfiber.__version__} we tested {study.term} in the model {study.formula}, on "
+        f"{len(study.scans):,} scans of {study.people:,} subjects at {len(study.nodes):,} nodes of {tracts}, each node "
+        f"with the scans that have it. {effect_meaning(study)}"
     )
 
 

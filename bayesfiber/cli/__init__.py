@@ -15,6 +15,7 @@ from bayesfiber.cohort.options import CohortOptions
 from bayesfiber.compression.options import CompressOptions, ConvertOptions, DecompressOptions
 from bayesfiber.connectome.options import ConnectomeOptions, ReliabilityOptions
 from bayesfiber.curves.options import ClusterOptions, CompareOptions
+from bayesfiber.normative.options import NormativeOptions
 from bayesfiber.tracking.options import TrackOptions
 from bayesfiber.twins.options import HeritabilityOptions
 
@@ -28,6 +29,7 @@ COMMANDS = (
     CohortOptions,
     AlongTractOptions,
     ClusterOptions,
+    NormativeOptions,
     CompareOptions,
     ReliabilityOptions,
     HeritabilityOptions,

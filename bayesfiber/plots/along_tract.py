@@ -2,7 +2,7 @@
 
 import textwrap
 import warnings
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from scipy.special import ndtr, stdtrit
 
-from bayesfiber.plots.style import GRAY, colour_of, new_figure, plain
+from bayesfiber.plots.style import GRAY, PALETTE, colour_of, new_figure, plain
 from bayesfiber.studies.comparison import Comparison
 from bayesfiber.studies.effects import scalar_name
 from bayesfiber.studies.tract_profiles import profile_names
@@ -30,6 +30,7 @@ def plot_bands(
     *,
     around_zero: bool = False,
     compact: bool = False,
+    colours: Sequence[str] = PALETTE,
 ) -> Figure:
     """A panel for each ``tractID``, and in it a ``line`` from ``low`` to ``high`` along ``nodeID`` for each ``curve``.
 
@@ -55,7 +56,7 @@ def plot_bands(
                 *place(part["nodeID"], part["low"]),
                 *(place(0, part[name])[1] for name in ("high", "line")),
             )
-            colour = colour_of(curves.index(curve))
+            colour = colours[curves.index(curve) % len(colours)]
             panel.fill_between(x, low, high, color=colour, alpha=0.25, linewidth=0)
             panel.plot(x, line, color=colour, linewidth=1.2)
         for first, last in _spans(marked, tract):
@@ -68,7 +69,9 @@ def plot_bands(
     figure.supxlabel("node", fontsize=10, y=0.04 / figure.get_figheight())
     figure.supylabel(plain(label), fontsize=10, x=0.004)
     if legend_lines:
-        handles = [Line2D([], [], color=colour_of(position), linewidth=3) for position in range(len(curves))]
+        handles = [
+            Line2D([], [], color=colours[position % len(colours)], linewidth=3) for position in range(len(curves))
+        ]
         figure.legend(handles, [plain(curve, 70) for curve in curves], loc="upper center", ncols=across, frameon=False)
     return figure
 

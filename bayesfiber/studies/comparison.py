@@ -88,9 +88,9 @@ class Comparison(Generic[Kind]):
         statistic = "t statistic" if len(study.tested) == 1 else "root of the F statistic"
         return (
             f"The model was fitted by least squares{rows * study.repeated}. The {statistic} had a sandwich variance "
-            f"over {unit}, adjusted for leverage, and at least half the pooled variance. Its null distribution came from "
-            f"{resamples:,} wild bootstrap resamples (seed {seed}), which flip the signs of whole {unit}’ residuals "
-            "from the model without the term (Cameron et al. 2008; Guillaume et al. 2014)."
+            f"over {unit}, adjusted for leverage, and at least half the pooled variance. Its null distribution came "
+            f"from {resamples:,} wild bootstrap resamples (seed {seed}), which flip the signs of whole {unit}’ "
+            "residuals from the model without the term (Cameron et al. 2008; Guillaume et al. 2014)."
         )
 
 

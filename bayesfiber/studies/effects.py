@@ -86,11 +86,15 @@ def size_in_words(study: Study, row: pd.Series) -> str:
     if np.isnan(row["effect"]):
         return ""
     if two_levels(study):
-        return f"{row['other_mean']:.3g} against {row['reference_mean']:.3g}, d = {row['standardised']:.2f}"
-    unit = study.design.columns[study.tested[0]]
-    return f"{row['effect']:+.2g} for each unit of {unit}, or {row['standardised']:+.2f} SD for each SD"
+        return f"{_figure(row['other_mean'])} against {_figure(row['reference_mean'])}, d = {row['standardised']:.2f}"
+    unit, change = study.design.columns[study.tested[0]], "+" * bool(row["effect"] > 0) + _figure(row["effect"])
+    return f"{change} for each unit of {unit}, or {row['standardised']:+.2f} SD for each SD"
 
 
 def sentence(text: str) -> str:
     """With a capital, if it starts with a word of ours; a user's name stays as it is."""
     return f"The{text[3:]}." if text.startswith("the effect") else f"{text}."
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"

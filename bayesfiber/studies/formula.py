@@ -190,5 +190,5 @@ def _check_curve_size(call: ast.Call, formula: SafeFormula) -> None:
         for size in (one.value for one in sizes if isinstance(one, ast.Constant)):
             if isinstance(size, int | float) and size > MAX_CURVE_COLUMNS:
                 raise InputError(
-                    f"{formula.readable(ast.unparse(call))} asks for {size:,} columns. Give at most {MAX_CURVE_COLUMNS}."
+                    f"{formula.readable(ast.unparse(call))} has {size:,} columns. Give at most {MAX_CURVE_COLUMNS}."
                 )

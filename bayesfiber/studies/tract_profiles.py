@@ -71,9 +71,13 @@ class TractProfiles:
     def where(self, conditions: str | Sequence[str]) -> "TractProfiles":
         """The scans that meet conditions such as ``site=A,B`` or ``age>=18``."""
         kept = rows_where(self.scans, several(conditions), self.covariates_name)
+        note_dropped(self.name, "scans that --where excludes", int((~kept).sum()))
+        return self.of_scans(kept)
+
+    def of_scans(self, kept: np.ndarray) -> "TractProfiles":
+        """The scans where ``kept`` is true."""
         if kept.all():
             return self
-        note_dropped(self.name, "scans that --where excludes", int((~kept).sum()))
         values = {scalar: table[kept] for scalar, table in self.values.items()}
         return replace(self, values=values, scans=self.scans[kept].reset_index(drop=True))
 

@@ -114,7 +114,8 @@ class AlongTractFit(ReportedFit):
         criterion = f"a {100 * self.settings['probability']:g}% band over all tracts excludes 0"
         study, changes = self.study, self.study.changes_within(self.study.design.matrix[:, self.study.tested]).any()
         basis = "both change within and differences between" if changes else "differences between"
-        return f"{describe_stretches(self.stretches, study, criterion)} The model draws on {basis} {study.people:,} people."
+        said = describe_stretches(self.stretches, study, criterion)
+        return f"{said} The model draws on {basis} {study.people:,} people."
 
 
 def _new_errors(draw: xr.Dataset, layout: Layout, rng: np.random.Generator) -> np.ndarray:

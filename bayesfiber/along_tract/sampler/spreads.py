@@ -48,7 +48,7 @@ def draw_spreads(state: State, data: Data, priors: Priors, residuals: np.ndarray
 
 
 class _Bands:
-    """``squares`` (tracts, bands, rows) sums each row's squared errors over a band, in units of the waves' variances."""
+    """``squares`` (tracts, bands, rows) sums each row's squared errors over a band, each over its variance."""
 
     def __init__(self, state: State, data: Data, squares: np.ndarray, rng: Generator) -> None:
         self.state, self.data, self.squares, self.rng = state, data, squares, rng

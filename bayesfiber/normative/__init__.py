@@ -1,0 +1,1 @@
+"""How far one person's profiles lie from those of healthy people."""

@@ -2,12 +2,13 @@
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from bayesfiber import TwinModel
 from bayesfiber.plots.style import GRAY, colour_of, new_figure
 from bayesfiber.report.page import Listing, Page, Picture, Section
 from bayesfiber.simulate.twins import simulate_twins
-from diagnostics.frame import run_script
+from diagnostics.frame import FailedCheck, run_script
 
 PAIRS, MISSING, MARGIN = 400, 0.05, 0.05
 FIXED = [(0.5, 0.2, 0.3), (0.3, 0.3, 0.4), (0.7, 0.1, 0.2), (0.2, 0.1, 0.7), (0.7, 0.0, 0.3), (0.0, 0.4, 0.6)]
@@ -45,7 +46,9 @@ def coverage_page(small: bool) -> Page:
         "Where h² is 0, the last column is the test's level, and should be near 0.05.",
         Picture(figure, "With truths from the prior, a right sampler gives flat ranks, mostly within the band."),
     ]
-    return Page("Calibration of the twin model", answer, [Section("Coverage", blocks)])
+    flat = stats.chisquare(np.histogram(results["from the prior"][1], np.linspace(0, 1, 21))[0]).pvalue > 0.001
+    page = Page if flat and 0.93 <= table["covers h²"][0] <= 0.97 else FailedCheck
+    return page("Calibration of the twin model", answer, [Section("Coverage", blocks)])
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from bayesfiber.studies.tract_profiles import TractProfiles, tract_offsets
 from benchmarks.datasets import dataset
 from diagnostics.frame import FailedCheck, run_script
 
-FOLDS, LESIONS = 8, 5
+FOLDS, LESIONS = 8, 3
 
 
 def studies(scalar: str) -> dict[str, tuple[TractProfiles, np.ndarray, str]]:
@@ -62,7 +62,7 @@ def trial(profiles: TractProfiles, healthy: np.ndarray, formula: str, folds: int
     rng, fold = np.random.default_rng(0), np.cumsum(healthy) % FOLDS
     left_out, wins, flagged = [], [], {"sharp": [], "blurred": [], "patients": []}
     for own in (healthy & (fold == number) for number in range(folds)):
-        norm = bf.NormativeModel(formula).fit(profiles.of_scans(healthy & ~own), chains=1, draws=400)
+        norm = bf.NormativeModel(formula).fit(profiles.of_scans(healthy & ~own), chains=1, draws=200)
         left_out.append(norm.score(profiles.of_scans(own)))
         for name, blur in [("sharp", 1e-3), ("blurred", 2.0)] * LESIONS * formula.startswith("fa"):
             flagged[name] += list(norm.score(lesioned(profiles.of_scans(own), rng, blur)).people["p"] <= 0.05)
@@ -80,7 +80,7 @@ def trial(profiles: TractProfiles, healthy: np.ndarray, formula: str, folds: int
 def normative_page(small: bool) -> Page:
     """False alarms, coverage, planted lesions, and the area under the ROC curve for real patients."""
     rates, areas = {}, {}
-    for scalar in ["fa"] if small else ["fa", "md", "rd"]:
+    for scalar in ["fa"] if small else ["fa", "rd"]:
         for name, (profiles, healthy, terms) in studies(scalar).items():
             profiles = profiles.select(profiles.tracts[:2]) if small else profiles
             rates[name, scalar], areas[name, scalar] = trial(

@@ -31,8 +31,8 @@ class NormativeScores(Reported):
     Attributes
     ----------
     people : DataFrame
-        For each scan: its ids; ``p`` for the whole brain; the ``pattern`` that gave it; that pattern's clearest stretch,
-        with its mean ``z``; and whether the scan is a ``control``'s.
+        For each scan: its ids; ``p`` for the whole brain; the ``pattern`` that gave it; that pattern's clearest
+        stretch, with its mean ``z``; and whether the scan is a ``control``'s.
     values : (scans, nodes)
     expected : Predictive
         The t distribution of healthy people like each scan's, in the scalar's units.
@@ -107,7 +107,8 @@ class NormativeScores(Reported):
         unit = "scans" if self.people["subjectID"].duplicated().any() else "people"
         return (
             f"{flagged[~control].sum():,} of {(~control).sum():,} {unit} lie outside {norm} (p ≤ {ALPHA:g} for the "
-            f"whole brain). The most unusual is {self.names[row]} ({p}). {self._place(row)}{held_out * bool(control.any())}"
+            f"whole brain). The most unusual is {self.names[row]} ({p}). {self._place(row)}"
+            f"{held_out * bool(control.any())}"
         )
 
     @property

@@ -12,10 +12,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.ndimage import gaussian_filter1d
 from scipy.special import stdtr
 
-from bayesfiber.along_tract.sampler.waves import cosine_waves, interpolated, to_waves
+from bayesfiber.along_tract.sampler.waves import cosine_waves, interpolated
 from bayesfiber.studies.tract_profiles import tract_offsets
 
 
@@ -38,7 +37,9 @@ KINDS = {
 }
 # The way in which damage moves a scalar. A change the other way counts half.
 _DAMAGE = dict.fromkeys(("fa", "gfa", "qa", "mk", "ndi", "icvf", "fd", "afd"), -1) | {"md": 1, "rd": 1}
-_LEAST_SMOOTHNESS = 1e-6
+# Past this many half periods, the waves of healthy profiles fade. A spectrum learned from the controls would flatter
+# them, and so make new healthy people look unusual.
+_SMOOTHNESS = 2.0
 
 
 def damage_signs(nodes: pd.DataFrame, scalar: str) -> np.ndarray:
@@ -61,15 +62,10 @@ def windows(size: int, widths: tuple[float, ...], everywhere: bool = False) -> n
 
 def learn_reference(z: np.ndarray, offsets: np.ndarray, signs: np.ndarray) -> xr.Dataset:
     """What healthy people show, from the held-out ``z`` (controls, nodes). It keeps only summaries over them."""
-    squares = np.split((to_waves(interpolated(z, offsets), offsets) ** 2).mean(axis=0), offsets[1:-1])
-    spectrum = np.exp(
-        np.concatenate([gaussian_filter1d(np.log(one + _LEAST_SMOOTHNESS), 0.02 * len(one)) for one in squares])
-    )
-    reference = xr.Dataset({"spectrum": ("node", spectrum), "damage": ("node", signs)}, {"kind": list(KINDS)})
+    reference = xr.Dataset({"damage": ("node", signs)}, {"kind": list(KINDS)})
     for name, kind in KINDS.items():
         sums = [
-            np.stack([np.nansum(own**2, axis=0), np.isfinite(own).sum(axis=0)])
-            for own in _filtered(z, offsets, spectrum, kind)
+            np.stack([np.nansum(own**2, axis=0), np.isfinite(own).sum(axis=0)]) for own in _filtered(z, offsets, kind)
         ]
         reference[name] = ("sum_and_count", f"{name}_filter"), np.hstack(sums)
     powers = _powers(z, offsets, reference, own=True)[0]
@@ -86,7 +82,7 @@ def learn_reference(z: np.ndarray, offsets: np.ndarray, signs: np.ndarray) -> xr
 def whole_brain_p(
     z: np.ndarray, nodes: pd.DataFrame, reference: xr.Dataset, own: np.ndarray | bool = False
 ) -> pd.DataFrame:
-    """For each row of ``z``: ``p``, the ``pattern`` that gave it, and that pattern's clearest stretch with its mean ``z``.
+    """For each row of ``z``: ``p``, the ``pattern`` that gave it, and its clearest stretch with the mean ``z``.
 
     The rows ``own`` are themselves in the reference, and are judged against the rest of it.
     """
@@ -112,13 +108,13 @@ def whole_brain_p(
     return pd.DataFrame({"p": each.min(axis=0), "pattern": np.array(list(KINDS))[kind]}).join(place)
 
 
-def _filtered(z: np.ndarray, offsets: np.ndarray, spectrum: np.ndarray, kind: Kind) -> Iterator[np.ndarray]:
+def _filtered(z: np.ndarray, offsets: np.ndarray, kind: Kind) -> Iterator[np.ndarray]:
     """Of each tract, (people, filters); NaN for someone who has under half of it."""
     for start, stop in itertools.pairwise(offsets):
         filters, own = windows(stop - start, kind.widths, kind.sharp), z[:, start:stop]
         if kind.sharp:
             basis = cosine_waves(stop - start)
-            filters = basis / spectrum[start:stop] @ basis.T @ filters
+            filters = basis * (1 + (np.arange(stop - start) / _SMOOTHNESS) ** 2) @ basis.T @ filters
         enough = np.isfinite(own).mean(axis=1, keepdims=True) >= 0.5
         yield np.where(enough, interpolated(own, np.array([0, stop - start])) @ filters, np.nan)
 
@@ -131,7 +127,7 @@ def _powers(
     ends = np.empty((*powers.shape, 2), int)
     for at, (name, kind) in enumerate(KINDS.items()):
         sums = reference[name].values
-        for tract, found in enumerate(_filtered(z, offsets, reference["spectrum"].values, kind)):
+        for tract, found in enumerate(_filtered(z, offsets, kind)):
             (total, count), sums = np.split(sums, [found.shape[1]], axis=1)
             variance = np.maximum(total - inside * found**2, 1e-12 * total + 1e-300) / np.maximum(count - inside, 1)
             harmless = found * reference["damage"].values[offsets[tract]] < 0

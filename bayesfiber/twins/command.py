@@ -13,7 +13,9 @@ from bayesfiber.twins.tables import read_twins
 @command(HeritabilityOptions)
 def run_heritability(options: HeritabilityOptions) -> Outcome:
     with command_run(options, options.out) as run:
-        study = read_twins(options.twins, options.traits, options.covariates, options.where, options.zeros)
+        study = read_twins(
+            options.twins, options.traits, options.covariates, options.where, options.zeros, options.family_column
+        )
         run.add_inputs(study.paths)
         fit = TwinModel().fit(study.twins.transformed(options.transform), **options.sampling())
         write_table(fit.results, run.folder / "heritability.csv")

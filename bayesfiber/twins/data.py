@@ -7,7 +7,7 @@ import numpy as np
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import note_dropped
 from bayesfiber.twins.likelihood import Squares
-from bayesfiber.twins.traits import Contrasts, Twins
+from bayesfiber.twins.traits import KIND_SIGN, Contrasts, Twins
 
 LEAST_PAIRS = 5
 
@@ -63,5 +63,11 @@ def squares_of(contrasts: Contrasts, scales: Scales, trait: int) -> Squares:
     """One trait's sufficient statistics, in the units of ``scales``."""
     value = (contrasts.value - contrasts.design @ scales.centre[trait]) / np.sqrt(scales.variance[trait])
     rows = np.column_stack([contrasts.design / scales.spread, value])
-    groups = [rows[contrasts.kind == kind] for kind in range(5)]
-    return Squares(np.stack([group.T @ group for group in groups]), np.array([float(len(group)) for group in groups]))
+    groups = [rows[contrasts.kind == kind] for kind in range(len(KIND_SIGN))]
+    gram, residuals = (
+        np.stack([group.T @ group for group in groups]),
+        value - rows[:, :-1] @ np.linalg.lstsq(rows[:, :-1], value)[0],
+    )
+    return Squares(
+        gram, np.array([float(len(group)) for group in groups]), np.bincount(contrasts.kind, residuals**2, len(groups))
+    )

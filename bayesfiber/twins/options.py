@@ -34,11 +34,17 @@ class HeritabilityOptions(SamplingOptions):
     traits: Annotated[
         str | Sequence[str] | None, Flag("Traits to fit, with commas; every numeric one by default.", commas=True)
     ] = None
-    covariates: Annotated[str | None, Flag('What to adjust the mean for, as in "age + sex".')] = None
-    where: Annotated[str | Sequence[str], Flag("Keep rows with COLUMN=VALUE,VALUE; may be repeated.")] = ()
-    transform: Annotated[Literal["none", "log", "rank"], Flag("log is log(x + 1), and rank gives normal scores.")] = (
-        "none"
-    )
+    covariates: Annotated[
+        str | None, Flag('What to adjust for, as in "age + sex + site", or 1 for nothing; by default age and sex.')
+    ] = None
+    family_column: Annotated[str | None, Flag("The column that says who are twins, unless it is family.")] = None
+    where: Annotated[
+        str | Sequence[str], Flag("Keep rows with COLUMN=VALUE,VALUE, or != < <= > >=; may be repeated.")
+    ] = ()
+    transform: Annotated[
+        Literal["auto", "none", "log", "rank"],
+        Flag("log is log(x + 1); rank gives normal scores, as auto does for heavy tails."),
+    ] = "auto"
     zeros: Annotated[
         Literal["auto", "keep", "missing"], Flag("auto takes them for missing in length, mean_* and max_* files.")
     ] = "auto"

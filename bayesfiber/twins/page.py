@@ -48,7 +48,11 @@ def _predictive(fit: TwinFit) -> list[Block]:
 
 def _methods(fit: TwinFit) -> str:
     table, priors, terms = fit.results, fit.settings["priors"], list(fit.settings["covariate_means"])
-    transform = {"log": " after log(x + 1)", "rank": " after a rank-based inverse normal transform"}
+    ranked = " after a rank-based inverse normal transform"
+    transform = {"log": " after log(x + 1)", "rank": ranked, "auto": f"{ranked} of those with heavy tails"}
+    more = " Traits of two values were modelled by a normal liability." * bool(fit.settings.get("two_values"))
+    if "ratio_scale" in priors:
+        more += " Each zygosity had its own variance, and the test had to pass both with and without that."
     return (
         f"We fitted the ACE twin model to {counted(int(table['h2'].notna().sum()), 'trait')}"
         f"{transform.get(fit.settings.get('transform', ''), '')}, as in Zhang et al. (2018), in up to "
@@ -56,5 +60,6 @@ def _methods(fit: TwinFit) -> str:
         f"partner was missing{', and adjusting the mean for ' + ', '.join(terms) if terms else ''}. The shares of "
         f"variance had a Dirichlet({', '.join(f'{value:g}' for value in priors['concentration'])}) prior; we report "
         "posterior means and central 95% intervals. A = 0 was tested by the likelihood ratio, against a 50:50 mixture "
-        f"of χ²₀ and χ²₁, with Bonferroni's and Benjamini and Hochberg's corrections. {sampling_sentence(fit)}"
+        f"of χ²₀ and χ²₁, with Bonferroni's and Benjamini and Hochberg's corrections.{more} "
+        f"{sampling_sentence(fit)}"
     )

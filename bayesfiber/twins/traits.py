@@ -4,14 +4,18 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import stats
+import pandas as pd
+from scipy.special import ndtri
 
 from bayesfiber.core.errors import InputError
+from bayesfiber.core.notes import note
 from bayesfiber.core.wording import listed
 
-# The five kinds of contrast: sum and difference of an identical pair, the same of a fraternal pair, one twin alone.
-KIND_SIGN = np.array([1.0, -1.0, 1.0, -1.0, 0.0])
-KIND_RELATEDNESS = np.array([1.0, 1.0, 0.5, 0.5, 0.0])
+# The kinds of contrast: sum and difference of an identical pair, those of a fraternal pair, and either twin alone.
+KIND_SIGN = np.array([1.0, -1.0, 1.0, -1.0, 0.0, 0.0])
+KIND_RELATEDNESS = np.array([1.0, 1.0, 0.5, 0.5, 1.0, 0.5])
+KIND_FRATERNAL = KIND_RELATEDNESS < 1
+HEAVY_TAILS = 5.0  # Excess kurtosis.
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +94,18 @@ class Twins:
         """Which values can be used, (pairs, 2, traits)."""
         return ~np.isnan(self.values) & np.isfinite(self.design).all(axis=2, keepdims=True)
 
+    @cached_property
+    def extremes(self) -> np.ndarray:
+        """Each trait's least and greatest value, (2, traits)."""
+        low = self.values.min(axis=(0, 1), where=self.present, initial=np.inf)
+        return np.stack([low, self.values.max(axis=(0, 1), where=self.present, initial=-np.inf)])
+
+    @cached_property
+    def binary(self) -> np.ndarray:
+        """Whether each trait takes just two values, and so is modelled by a liability."""
+        low, high = self.extremes
+        return (low < high) & ((self.values == low) | (self.values == high) | ~self.present).all(axis=(0, 1))
+
     def contrasts(self, trait: int) -> Contrasts:
         """The contrasts of the trait at this position."""
         present = self.present[:, :, trait]
@@ -98,14 +114,15 @@ class Twins:
         first, second, alone = rows[whole, 0], rows[whole, 1], rows[present & ~whole[:, None]]
         stacked = np.concatenate([(first + second) / np.sqrt(2), (first - second) / np.sqrt(2), alone])
         sums = np.where(self.identical[whole], 0, 2)
-        return Contrasts(stacked[:, -1], stacked[:, :-1], np.concatenate([sums, sums + 1, np.full(len(alone), 4)]))
+        lone = np.where(self.identical[np.nonzero(present & ~whole[:, None])[0]], 4, 5)
+        return Contrasts(stacked[:, -1], stacked[:, :-1], np.concatenate([sums, sums + 1, lone]))
 
     def select_traits(self, positions: np.ndarray) -> "Twins":
         """The same people, with these traits alone."""
         return replace(self, values=self.values[:, :, positions], traits=tuple(self.traits[at] for at in positions))
 
     def transformed(self, transform: str) -> "Twins":
-        """The traits after ``none``, ``log`` (log(x + 1)), or ``rank`` (normal scores, with tied values kept equal)."""
+        """The traits after ``none``, ``log`` (log(x + 1)), ``rank`` (normal scores), or ``auto`` (of heavy tails)."""
         if transform == "none":
             return self
         if transform == "log":
@@ -113,8 +130,17 @@ class Twins:
                 trait = self.traits[negative.argmax()]
                 raise InputError(f"{self.name}: {trait} is negative in places. Use rank, not log.")
             return replace(self, values=np.log1p(self.values), transform=transform)
-        if transform != "rank":
-            raise InputError(f"There is no transform {transform!r}. Choose none, log or rank.")
-        ranks = stats.rankdata(self.values.reshape(-1, len(self.traits)), axis=0, nan_policy="omit")
-        scores = stats.norm.ppf((ranks - 0.375) / (np.isfinite(ranks).sum(axis=0) + 0.25))
-        return replace(self, values=scores.reshape(self.values.shape), transform=transform)
+        if transform not in ("rank", "auto"):
+            raise InputError(f"There is no transform {transform!r}. Choose auto, none, log or rank.")
+        chosen = ~self.binary
+        if transform == "auto":
+            chosen &= [pd.Series(self.values[:, :, at].ravel()).kurt() > HEAVY_TAILS for at in range(len(chosen))]
+            if not chosen.any():
+                return self
+            names = listed(np.array(self.traits)[chosen], 3)
+            note(f"Traits with heavy tails ({chosen.sum():,}) became normal scores: {names}. See --transform.")
+        values = self.values.copy()
+        for at in np.flatnonzero(chosen):
+            ranks = pd.Series(values[:, :, at].ravel()).rank()
+            values[:, :, at] = ndtri((ranks.to_numpy() - 0.375) / (ranks.count() + 0.25)).reshape(-1, 2)
+        return replace(self, values=values, transform=transform)

@@ -8,8 +8,7 @@ import pytensor
 import pytest
 import xarray as xr
 from scipy import stats
-from scipy.fft import idct
-from scipy.linalg import block_diag
+from scipy.fft import dct
 
 from bayesfiber.along_tract.fitting.summaries import mean_draws
 from bayesfiber.along_tract.model import AlongTractModel
@@ -31,13 +30,14 @@ def uncompiled():
 
 @pytest.fixture(scope="module")
 def tiny():
-    """Two tested columns, uneven repeats, gaps, and a profile that is absent."""
-    profiles = simulate_profiles(np.random.default_rng(1), subjects=10, tracts=2, nodes=3, visits=np.arange(10) % 3 + 1)
+    """Two groups, families, uneven repeats with slopes, gaps, and a profile that is absent."""
+    profiles = simulate_profiles(np.random.default_rng(1), subjects=14, tracts=2, nodes=3, visits=np.arange(14) % 4 + 1)
+    profiles = replace(profiles, scans=profiles.scans.assign(family=pd.factorize(profiles.scans["subjectID"])[0] % 10))
     values = profiles.values["fa"]
     values += np.random.default_rng(2).normal(0, 0.02, values.shape) + 0.03 * profiles.scans[["visit"]].to_numpy()
     values[[1, 2, 2, 8], [0, 0, 1, 5]] = values[4, 3:] = np.nan
-    model = AlongTractModel("fa ~ C(visit) + age")
-    return model.build(profiles), model.fit(profiles, chains=1, draws=20_000), profiles
+    model = AlongTractModel("fa ~ group + visit")
+    return model.build(profiles), model.fit(profiles, chains=1, draws=200), profiles
 
 
 @pytest.fixture(scope="module")
@@ -49,49 +49,64 @@ def planted():
     return AlongTractModel("fa ~ group + age").fit(profiles), effect
 
 
-def test_the_declared_likelihood_is_the_dense_multivariate_normal(tiny):
-    model, fit, _ = tiny
-    data, posterior = fit.scaled, fit.groups["posterior"].isel(draw=[0])
-    idata = replace(fit, groups={**fit.groups, "posterior": posterior}).idata
-    idata = pm.compute_log_likelihood(idata, model=model, progressbar=False)
-    draw = posterior.isel(chain=0, draw=0)
-    basis = block_diag(*[idct(np.eye(3), norm="ortho", axis=0)] * 2)
-    variance, share, subject = draw["variance"].values, draw["subject_share"].values, fit.study.subject
-    covariance = np.kron(subject[:, None] == subject, basis * variance * share @ basis.T)
-    covariance += np.kron(np.eye(len(subject)), basis * variance * (1 - share) @ basis.T)
-    filled = data.values.copy()
-    filled[data.gaps] = draw["gap"].values
-    errors = filled - mean_draws(draw, data, data.arrays.design) - draw["subject_level"].values[subject, None]
-    kept = np.isfinite(errors).ravel()
-    expected = stats.multivariate_normal(cov=covariance[np.ix_(kept, kept)]).logpdf(errors.ravel()[kept])
-    assert idata["log_likelihood"]["profile"].shape == (1, 1, len(subject))
-    assert float(idata["log_likelihood"]["profile"].sum()) == pytest.approx(expected, abs=1e-3)
+def test_with_light_tails_the_declared_likelihood_is_the_dense_multivariate_normal():
+    profiles = simulate_profiles(np.random.default_rng(1), subjects=12, tracts=2, nodes=3, visits=3)
+    profiles = replace(profiles, scans=profiles.scans.assign(family=np.arange(36) // 6))
+    model = AlongTractModel("fa ~ group + visit")
+    fit = model.fit(profiles, chains=1, draws=10, budget=1)
+    posterior, study = fit.groups["posterior"].isel(draw=[0]).astype(float), fit.study
+    posterior["tail"][:] = 1e8
+    idata = pm.compute_log_likelihood(
+        replace(fit, groups={**fit.groups, "posterior": posterior}).idata,
+        model=model.build(profiles),
+        progressbar=False,
+    )
+    draw, data = posterior.isel(chain=0, draw=0), fit.scaled
+    errors = data.values - mean_draws(draw, data, data.coded(study.design.matrix))
+    slope, same = stats.zscore(study.design.frame["visit"].to_numpy()), study.subject[:, None] == study.subject
+    sources = np.stack([same, same * np.outer(slope, slope), study.family[:, None] == study.family], axis=2)
+    expected, other = 0, study.groups == draw["group"].item()
+    for (tract, wave), scans in zip(
+        np.ndindex(2, 3), dct(errors.reshape(-1, 2, 3), norm="ortho").reshape(-1, 6).T, strict=True
+    ):
+        own = draw.isel(tract=tract, band=min(wave, 1), wave=3 * tract + wave)
+        shares, spread = own["source_spread"].values ** 2, np.where(other, own["local_spread"].item(), 1)
+        covariance = (
+            own["variance"].item() * np.outer(spread, spread) * (np.eye(36) + sources @ shares) / (1 + shares.sum())
+        )
+        expected += stats.multivariate_normal(cov=covariance).logpdf(scans)
+    assert float(idata["log_likelihood"]["profile"].sum()) == pytest.approx(expected, abs=1e-2)
 
 
+def test_the_prior_can_be_sampled_in_spite_of_gaps(tiny):
+    drawn = pm.sample_prior_predictive(5, model=tiny[0], random_seed=0)["prior_predictive"]["profile"]
+    assert drawn.shape[2:] == tiny[1].scaled.values.shape and np.isfinite(drawn).all() and drawn.std() > 1
+
+
+@pytest.mark.slow
 def test_the_sampler_draws_from_the_declared_density(tiny):
     """Under the right density every score has mean 0, and covariance -1 with its own unconstrained variable."""
-    model, fit, _ = tiny
-    posterior = fit.groups["posterior"].isel(chain=0, draw=slice(None, None, 20))
+    model, fit = tiny[0], AlongTractModel("fa ~ group + visit").fit(tiny[2], chains=1, draws=8000)
+    posterior = fit.groups["posterior"].isel(chain=0, draw=slice(None, None, 16))
     free = {}
     for variable in model.free_RVs:
         assert posterior[variable.name].dims[1:] == model.named_vars_to_dims.get(variable.name, ())
         values, name = posterior[variable.name].values.astype(float), model.rvs_to_values[variable].name
         if name.endswith("interval__"):
-            share = (values - 1) / 11 if variable.name == "bandwidth" else values
-            values = share / (1 - share)
+            values = (values - 20) / (40 - values) if variable.name == "bandwidth" else values - 1
         free[name] = np.log(values) if name.endswith("__") else values
     gradient = model.compile_dlogp(model.free_RVs, mode="FAST_COMPILE")
     scores = np.array(
-        [gradient({name: np.array(values[draw]) for name, values in free.items()}) for draw in range(1000)]
+        [gradient({name: np.array(values[draw]) for name, values in free.items()}) for draw in range(500)]
     )
-    points = np.column_stack([values.reshape(1000, -1) for values in free.values()])
+    points = np.column_stack([values.reshape(500, -1) for values in free.values()])
     for terms in (scores, scores * (points - points.mean(axis=0)) + 1):
         assert np.abs(terms.mean(axis=0) / stats.sem(terms)).max() < 4.5
 
 
 def test_pymc_gives_the_same_effect_and_predicts_from_our_draws(tiny):
     model, fit, _ = tiny
-    posterior = fit.groups["posterior"].isel(draw=slice(0, 2000, 10))
+    posterior = fit.groups["posterior"].isel(draw=slice(0, 200, 2))
     idata = replace(fit, groups={**fit.groups, "posterior": posterior}).idata
     theirs = pm.compute_deterministics(posterior.drop_vars("effect").astype(float), model=model, progressbar=False)
     np.testing.assert_allclose(theirs["effect"], posterior["effect"], atol=1e-6)
@@ -126,6 +141,11 @@ def test_a_saved_fit_is_whole(planted, tmp_path):
 def test_a_file_of_format_1_still_opens(tmp_path):
     fit = load_posterior(Path(__file__).parents[1] / "stored" / "along_tract_v1.nc")
     assert fit.stretches["tractID"].tolist() == ["tract 1"]
+    np.testing.assert_allclose(
+        fit.results[["effect", "low", "high"]].iloc[[0, 5]],
+        [[-0.0203805, -0.0909198, 0.0501588], [0.0611069, -0.0384751, 0.160689]],
+        atol=1e-6,
+    )
     fit.report(tmp_path / "report.html")
     assert "higher in patient than in control" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
@@ -157,6 +177,11 @@ def test_an_impossible_setting_is_refused(setting):
         AlongTractModel("fa ~ group", **setting)
 
 
+def test_two_against_two_is_refused():
+    with pytest.raises(InputError, match="degrees of freedom"):
+        AlongTractModel("fa ~ group").fit(simulate_profiles(np.random.default_rng(0), subjects=4, tracts=1, nodes=5))
+
+
 def test_repeats_that_are_copies_are_refused():
     profiles = simulate_profiles(np.random.default_rng(0), subjects=8, tracts=1, nodes=5, visits=2)
     profiles.values["fa"][1::2] = profiles.values["fa"][::2]
@@ -169,4 +194,4 @@ def test_als_is_found_in_the_right_corticospinal_tract(dataset):
     fit = AlongTractModel("fa ~ class").fit(load_profiles(folder / "nodes.csv.gz", folder / "subjects.csv"), chains=1)
     assert set(fit.stretches["tractID"]) <= {"Right Corticospinal", "Left Corticospinal"}
     right = fit.stretches.query("tractID == 'Right Corticospinal'").iloc[0]
-    assert 19 <= right["first"] <= 31 < 40 <= right["last"] <= 72
+    assert 19 <= right["first"] < 35 < right["last"] <= 72

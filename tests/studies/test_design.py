@@ -18,6 +18,9 @@ FRAME = pd.DataFrame(
         "rare": list("aaaabbbc"),
         "messy": ["31", "45", "52", "38", "60", "29", "41", ">90"],
         "spelt": list("MmMmFFFF"),
+        "dicom": [f"0{age}Y" for age in (31, 45, 52, 38, 60, 29, 41, 57)],
+        "sex": ["M", "Male", "F", "F"] * 2,
+        "gene": ["AA", "Aa"] * 4,
     }
 )
 
@@ -37,6 +40,10 @@ def test_the_reference_level_can_be_named(terms, references):
     design = design_matrix(terms, FRAME, references)
     assert design.matrix[:, 1].tolist() == [1, 0] * 4
     assert design.references == {"class": "CTRL"}
+
+
+def test_levels_that_look_alike_are_two_if_the_user_says_so():
+    assert design_matrix("C(gene)", FRAME).matrix[:, 1].tolist() == [0, 1] * 4
 
 
 def test_terms_are_found_as_typed_or_by_their_variable():
@@ -66,6 +73,10 @@ def test_rows_without_a_variable_are_counted():
         ("rare", "rare = c is a group of one"),
         ("messy", "'>90'"),
         ("spelt", "several ways"),
+        ("dicom", "a unit, such as '029Y'|a unit, such as '031Y'"),
+        ("sex", "'M', 'Male'"),
+        ("gene", r"write C\(gene\)"),
+        ("bs(Age, df=1000000)", "at most 50"),
         ("Age + I(2 * Age)", "follows from Age"),
         ("weight", "no column 'weight'"),
         ("0 + class", "no intercept"),

@@ -1,6 +1,10 @@
-"""The ``connectome`` command against MRtrix3: whole commands, with our start-up, input checksum and report."""
+"""The ``connectome`` command against MRtrix3: whole commands, with our start-up, input checksum and report.
+
+``python -m benchmarks.connectome [counts]``; ``counts`` stops after the first job.
+"""
 
 import shutil
+import sys
 
 import numpy as np
 import pandas as pd
@@ -10,7 +14,7 @@ from benchmarks.large_tractogram import large_tractogram
 from benchmarks.measure import run_bayesfiber, run_measured, with_cpu
 
 
-def main() -> None:
+def main(only_counts: bool) -> None:
     if not shutil.which("tck2connectome"):
         print("skipped: MRtrix3 is not installed")
         return
@@ -41,6 +45,8 @@ def main() -> None:
         print(f"counts, 10,403 streamlines: {start:.1f} CPU s, nearly all for start-up and the report")
         counting = mrtrix("count")
         show("counts", counting, *plain)
+        if only_counts:
+            return
         samples = scratch / "samples.txt"
         rest = peer("tcksample", tracts, scalar, samples, "-stat_tck", "mean")
         rest += mrtrix("length", "-scale_length", "-stat_edge", "mean")
@@ -53,4 +59,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:2] == ["counts"] and bool(sys.argv.pop(1)))

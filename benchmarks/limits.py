@@ -1,4 +1,4 @@
-"""Read a file at each stated size limit, under a cap on memory. Linux only; it needs 1 GB of disk and 8 of memory."""
+"""Read a file at each stated size limit, under a cap on memory. Linux only; it needs 5 GB of disk and 8 of memory."""
 
 import argparse
 import sys
@@ -23,7 +23,7 @@ CAPPED = """
 import resource, sys, warnings
 warnings.simplefilter("ignore")
 from bayesfiber import build_connectome, load_parcellation, load_tractogram
-from bayesfiber.io.images.files import load_image
+from bayesfiber.io.images.files import read_volumes
 from bayesfiber.io.tables.matrices import read_matrix
 from bayesfiber.io.tables.files import read_table
 from bayesfiber.io.tractograms.files import stream_tractogram
@@ -47,7 +47,7 @@ def write_long_streamline(path: Path) -> None:
 
 
 def write_image(path: Path) -> None:
-    nibabel.Nifti1Image(np.zeros((1024, 1024, MAX_VOXELS // 2**20), np.uint8), np.eye(4)).to_filename(path)
+    nibabel.Nifti1Image(np.zeros((256, 256, 128, MAX_VOXELS // 2**23), np.int16), np.eye(4)).to_filename(path)
 
 
 def write_profiles(path: Path) -> None:
@@ -89,7 +89,7 @@ CASES: dict[str, tuple[str, Callable[[Path], object], str, float]] = {
         "read_matrix(path)",
         3,
     ),
-    "an image of 2³⁰ voxels": ("image.nii", write_image, "load_image(path)", 7),
+    "an image of 2³¹ voxels": ("image.nii", write_image, "read_volumes(path)", 5),
 }
 
 

@@ -156,11 +156,22 @@ def whole(folder: Path) -> None:
 
 
 def denoising(folder: Path) -> None:
-    """The error that is left on a phantom, and the cost for a block of an HCP scan's 288 volumes."""
-    (path,) = dataset("dcmqa_bids").rglob("sub-prismasag_run-01_dwi.nii.gz")
+    """The error that is left on two phantoms, and the cost for a block of an HCP scan's 288 volumes."""
+    for name in ("prismasag_run-01", "toshiba_run-05"):
+        (path,) = dataset("dcmqa_bids").rglob(f"sub-{name}_dwi.nii.gz")
+        print(name)
+        scan = denoising_error(path, folder)
+    block = replace(scan, signal=np.random.default_rng(0).normal(100, 5, (31, 31, 31, 288)).astype(np.float32))
+    start = time.process_time()
+    denoise(block, np.ones((31, 31, 31), bool))
+    # Its 7³ patches stand 4 voxels apart.
+    print(f"288 volumes: {(time.process_time() - start) / 7**3 / 4**3 * 1e6:.0f} CPU s a million voxels")
+
+
+def denoising_error(path: Path, folder: Path) -> DiffusionScan:
+    """The truth is a real scan's own tensors, so that it varies from voxel to voxel as a brain does."""
     scan, rng = load_diffusion_scan(path), np.random.default_rng(0)
     inside, table = brain_mask(scan), scan.gradients
-    # The truth is the real scan's own tensors, so that it varies from voxel to voxel as a brain does.
     terms = np.c_[table.bvals[:, None] * table.quadratic_terms(np.arange(len(table.bvals))), np.ones(len(table.bvals))]
     clean = np.exp(np.log(np.maximum(scan.signal, 1)) @ terms @ np.linalg.pinv(terms)).astype(np.float32)
     sd = np.median(clean[inside][:, 0]) / 20
@@ -177,10 +188,7 @@ def denoising(folder: Path) -> None:
                 name, *(np.mean(one[inside] ** 2) ** 0.5 for one in errors)
             )
         )
-    block = replace(scan, signal=np.random.default_rng(0).normal(100, 5, (31, 31, 31, 288)).astype(np.float32))
-    start = time.process_time()
-    denoise(block, np.ones((31, 31, 31), bool))
-    print(f"288 volumes: {(time.process_time() - start) / 9**3 * 1000:.0f} CPU ms a patch, which serves 27 voxels")
+    return scan
 
 
 def _table(scan: Path) -> tuple[object, ...]:

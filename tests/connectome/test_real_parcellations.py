@@ -44,6 +44,14 @@ def test_the_table_of_another_atlas_is_known_by_its_hemispheres(case, dataset):
         load_parcellation(case("wrong-names") / "nodes.nii.gz", dataset("hcp1065") / "CerebrA.txt")
 
 
+def test_a_table_with_left_and_right_exchanged_is_refused(case, write_file):
+    names = (case("wrong-names") / "right.txt").read_text()
+    for left, right in (("-lh-", "-rh-"), ("Left", "Right")):
+        names = names.replace(left, "\0").replace(right, left).replace("\0", right)
+    with pytest.raises(InputError, match="84 regions in the wrong hemisphere"):
+        load_parcellation(case("wrong-names") / "nodes.nii.gz", write_file(names, "exchanged.txt"))
+
+
 @pytest.mark.parametrize("table", ["right.txt", None])
 def test_a_lost_region_keeps_its_row(case, dataset, table):
     folder, tracts = case("wrong-names"), dataset("tractor_subject") / "streamlines/random.tck"

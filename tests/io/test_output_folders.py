@@ -143,6 +143,20 @@ with output_folder(Path(sys.argv[1]), True) as fresh:
         assert values(Path(parent)) == {"a.csv": "new"}
 
 
+@pytest.mark.skipif(not shutil.which("unshare"), reason="a private mount needs Linux's unshare")
+def test_a_mount_point_takes_a_result_and_its_replacement(tmp_path):
+    mounted = ["unshare", "--map-root-user", "--mount", "sh", "-c", 'mount -t tmpfs none "$0" && "$@"', tmp_path]
+    if subprocess.run([*mounted, "true"], capture_output=True).returncode:
+        pytest.skip("this user may not mount")
+    script = f"""
+import os, pathlib, runpy
+test, out = runpy.run_path({__file__!r}), pathlib.Path({str(tmp_path)!r})
+test["write"](out, "old", force=False), test["write"](out)
+assert os.path.ismount(out) and test["values"](out) == {{"a.csv": "new", "b.csv": "new"}}
+"""
+    subprocess.run([*mounted, sys.executable, "-c", script], check=True)
+
+
 @pytest.mark.parametrize("suffix", ["tck", "trk", "vtp"])
 def test_groups_that_a_format_cannot_hold_go_to_a_table(dataset, tmp_path, suffix):
     (source,) = dataset("pyafq_subject").glob("*.trx")

@@ -15,6 +15,8 @@ _SIDES = {-1: re.compile(r"\b(left|lh)\b|^l\b|\bl$"), 1: re.compile(r"\b(right|r
 _FEWEST_SIDED, _MOST_MISPLACED = 20, 0.04
 # An image with fewer of a list's labels is another atlas, or a selection from this one.
 _SAME_ATLAS = 0.8
+# Between the hemispheres' centres. Only the headers of smaller, animal brains often have left and right exchanged.
+_HUMAN_MM = 35.0
 
 
 def words_of(name: str) -> str:
@@ -76,5 +78,7 @@ def _misplaced(names: Mapping[int, str], centres: Mapping[int, np.ndarray]) -> l
     if len(wrong) > _MOST_MISPLACED * len(sided):
         return [names[sided[at]] for at in wrong]
     if (left - right)[0] > 0.7 * np.linalg.norm(left - right):
+        if (left - right)[0] > _HUMAN_MM:
+            return [names[label] for label in sided]
         note("The regions that are named left lie on the image's right. Check its orientation, and the table of names.")
     return []

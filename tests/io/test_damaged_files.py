@@ -178,7 +178,7 @@ def test_lying_headers_and_endless_archives_are_refused_within_500_mb(tmp_path, 
     past = {
         "table_huge.csv": (b"", 2**28 + 1),
         "matrix_huge.csv": (b"", 2**29 + 1),
-        "matrix_huge.npy": (b"", 2**30 + 1),
+        "matrix_huge.mat": (b"", 2**30 + 1),
         "matrix_tall.npy": (npy.replace(b"(9999,9999)}  ", b"(10001,10001)}").replace(b"<f8", b"|u1"), 80 + 10001**2),
         "image_huge.nii": (nifti.binaryblock, 2**31 + 2**21),
     }

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.random import Generator
 
 from bayesfiber.core.kernel import inner_inline_kernel, inner_kernel
+from bayesfiber.curves.sampler.by_reference import by_reference
 
 # Each kind of move: whether other scans follow the one that leaves, and how much it is annealed.
 KINDS = ((False, 0.0), (False, 4.0), (False, 16.0), (True, 4.0), (True, 16.0))
@@ -25,6 +26,7 @@ UNTRIED_TIME, PROMISING_TIME, MOST_TIME = 0.3, 4.0, 1.0
 FIRST_LESSON = 10
 
 
+@by_reference
 class Guide(NamedTuple):
     """Tables (kinds, scans, partners). A scan that is its own partner goes to an empty cluster."""
 

@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 from bayesfiber.core.kernel import inner_inline_kernel, inner_kernel, lean_kernel, view_kernel
 from bayesfiber.curves.sampler.atoms import MEAN, SIZE, Family, copy_row, update
+from bayesfiber.curves.sampler.by_reference import by_reference
 from bayesfiber.curves.sampler.guide import Guide
 from bayesfiber.posterior.random_choices import draw_index
 
@@ -18,6 +19,7 @@ MOVES = ("split an atom", "merge atoms", "move a scan", "split or merge clusters
 SPLIT_ATOM, MERGE_ATOMS, MOVE_SCAN, SPLIT_CLUSTERS, SWAP = range(len(MOVES))
 
 
+@by_reference
 class Data(NamedTuple):
     """The observations and priors. Scan ``j`` holds ``points[starts[j]:starts[j + 1]]``."""
 
@@ -33,6 +35,7 @@ class Data(NamedTuple):
     joined: bool  # whether each cluster also has a kernel for its scans' counts
 
 
+@by_reference
 class Labels(NamedTuple):
     """The partition at both levels, with the sums that follow from it."""
 
@@ -43,6 +46,7 @@ class Labels(NamedTuple):
     atoms: np.ndarray  # (sets, slots, row)
 
 
+@by_reference
 class Scratch(NamedTuple):
     """Room to work in, because moves do not allocate."""
 
@@ -60,6 +64,7 @@ class Scratch(NamedTuple):
     log_sizes: np.ndarray  # (fibers + 1,): log(n + concentration / slots)
 
 
+@by_reference
 class State(NamedTuple):
     """One chain at one temperature."""
 

@@ -2,7 +2,7 @@
 
 from numpy.random import Generator
 
-from bayesfiber.core.kernel import inner_kernel, lean_kernel
+from bayesfiber.core.kernel import inner_kernel, lean_kernel, view_kernel
 from bayesfiber.curves.sampler.concentration import draw_concentration
 from bayesfiber.curves.sampler.guide import PROPOSALS, draw_move, draw_partner
 from bayesfiber.curves.sampler.latent_counts import redraw_latent
@@ -22,42 +22,50 @@ def sweep_fibers(state: State, data: Data, sweeps: int, rng: Generator) -> None:
 
 
 @lean_kernel
-def sweep_counts(state: State, data: Data, sweeps: int, rng: Generator) -> None:
-    """The count mixture: a fiber mixture in one dimension, whose points are the latent counts."""
-    atoms, slot = state.labels.atoms[0], state.labels.slot
-    for _ in range(sweeps):
-        sweep_fibers(state, data, 1, rng)
-        for _ in range(len(slot)):
-            at = draw_index(len(slot), rng)
-            redraw_latent(
-                data.family, atoms[slot[at]], data.points[at], data.count_bounds[at], state.scratch.vector, rng
-            )
-
-
-@lean_kernel
 def sweep_scans(state: State, data: Data, sweeps: int, rng: Generator) -> None:
-    """The nested mixture."""
+    """The nested mixture. A coin picks the order of its three steps."""
     for _ in range(sweeps):
         backwards = rng.random() < 0.5
-        for step in range(3):
-            stage = 2 - step if backwards else step
-            if stage == 0:
-                for cluster in range(len(state.labels.atoms)):
-                    regroup_fibers(state, data, cluster, rng)
-            elif stage == 1:
-                regroup_scans(state, data, rng)
-            else:
-                update_inner_concentration(state, data, rng)
-                update_outer_concentration(state, data, rng)
-                update_latent_counts(state, data, rng)
+        if backwards:
+            update_concentrations_and_counts(state, data, rng)
+        else:
+            regroup_clusters(state, data, rng)
+        regroup_scans(state, data, rng)
+        if backwards:
+            regroup_clusters(state, data, rng)
+        else:
+            update_concentrations_and_counts(state, data, rng)
 
 
-@inner_kernel
+def sweep_counts(state: State, data: Data, sweeps: int, rng: Generator) -> None:
+    """The count mixture: a fiber mixture in one dimension, whose points are the latent counts."""
+    _redraw_points(state, data, rng)
+    for _ in range(sweeps):
+        sweep_fibers(state, data, 1, rng)
+        _redraw_points(state, data, rng)
+
+
+@view_kernel
+def regroup_clusters(state: State, data: Data, rng: Generator) -> None:
+    """Move the fibers within each set of atoms."""
+    for cluster in range(len(state.labels.atoms)):
+        regroup_fibers(state, data, cluster, rng)
+
+
+@view_kernel
 def regroup_scans(state: State, data: Data, rng: Generator) -> None:
     """Move single scans, and split or merge clusters, as often as the guide says."""
     for _ in range(int(data.guide.ledger[PROPOSALS] + rng.random())):
         kind, scan, partner = draw_move(data.guide, rng)
         propose(state, data, kind, scan, partner, rng)
+
+
+@inner_kernel
+def update_concentrations_and_counts(state: State, data: Data, rng: Generator) -> None:
+    """Given the labels these are independent, so their order does not matter."""
+    update_inner_concentration(state, data, rng)
+    update_outer_concentration(state, data, rng)
+    update_latent_counts(state, data, rng)
 
 
 @inner_kernel
@@ -96,3 +104,11 @@ def settle_last_scan(state: State, data: Data, proposals: int, rng: Generator) -
         kind = draw_index(len(data.guide.followed), rng)
         if not data.guide.followed[kind]:
             propose(state, data, kind, scan, draw_partner(data.guide, kind, scan, rng), rng)
+
+
+@lean_kernel
+def _redraw_points(state: State, data: Data, rng: Generator) -> None:
+    atoms, slot = state.labels.atoms[0], state.labels.slot
+    for _ in range(len(slot)):
+        at = draw_index(len(slot), rng)
+        redraw_latent(data.family, atoms[slot[at]], data.points[at], data.count_bounds[at], state.scratch.vector, rng)

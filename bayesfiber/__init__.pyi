@@ -31,6 +31,7 @@ from .curves.comparing.scan_study import recover_subjects as recover_subjects
 from .curves.count import CountMixture as CountMixture
 from .curves.fiber import FiberMixture as FiberMixture
 from .curves.nested import NestedMixture as NestedMixture
+from .curves.population import PopulationModel as PopulationModel
 from .curves.scans import Scans as Scans
 from .io.images.files import load_scalar as load_scalar
 from .io.images.parcellations import load_parcellation as load_parcellation

@@ -27,7 +27,7 @@ from diagnostics.frame import ranks_page, run_script
 DRAWS, THIN, SLOTS, FIBERS = 19, 10, 4, 6
 PRIOR = bf.GaussianPrior(scatter=2.0, mean_weight=0.5, extra_dof=3.0)
 SCALING = Scaling(("shape", "translation"), (1, 3), np.zeros(4), np.ones(4))
-UNITS = (3.0, 4.0)
+UNITS = (1.5, 0.7)
 
 
 @dataclass(frozen=True)
@@ -39,8 +39,11 @@ class Simulation:
     sweep: Callable[..., None]
 
 
-def weights(rows: tuple[int, ...], rng: Generator) -> tuple[float, np.ndarray]:
+def weights(rows: tuple[int, ...], rng: Generator, kind: str = "dirichlet") -> tuple[float, np.ndarray]:
     concentration = rng.gamma(3, 1 / 3)
+    if kind == "sticks":
+        left = np.concatenate([np.ones((*rows, 1)), rng.beta(concentration, 1, (*rows, SLOTS - 1))], -1).cumprod(-1)
+        return concentration, np.maximum(-np.diff(left, append=0), 1e-300)
     return concentration, np.maximum(rng.dirichlet(np.full(SLOTS, concentration / SLOTS), rows), 1e-300)
 
 
@@ -56,13 +59,15 @@ def gaussians(shape: tuple[int, ...], rng: Generator) -> tuple[np.ndarray, np.nd
 def rounded(labels: np.ndarray, rng: Generator) -> tuple[dict[str, np.ndarray], np.ndarray]:
     precision = rng.gamma(PRIOR.dof([1]) / 2, 2 / (PRIOR.scatter * UNITS[1] ** 2), SLOTS)
     mean = rng.normal(UNITS[0], (PRIOR.mean_weight * precision) ** -0.5)
-    counts = np.maximum(np.ceil(rng.normal(mean[labels], precision[labels] ** -0.5)), 0).astype(int)
+    counts = np.ceil(np.expm1(rng.normal(mean[labels], precision[labels] ** -0.5).clip(0, 20))).astype(int)
     return {"count_mean": mean, "count_precision": precision}, counts
 
 
-def nested(rng: Generator, scans: int = 4, shared: bool = False, joined: bool = False) -> Simulation:
+def nested(
+    rng: Generator, scans: int = 4, shared: bool = False, joined: bool = False, kind: str = "dirichlet"
+) -> Simulation:
     """With one scan, and the fiber mixture's sweep, this is the fiber mixture."""
-    (outer, cluster_weight), (inner, weight) = weights((), rng), weights((SLOTS,), rng)
+    (outer, cluster_weight), (inner, weight) = weights((), rng, kind), weights((SLOTS,), rng, kind)
     mean, covariance = gaussians((SLOTS,) if shared else (SLOTS, SLOTS), rng)
     labels = rng.choice(SLOTS, scans, p=cluster_weight)
     points = []
@@ -72,20 +77,26 @@ def nested(rng: Generator, scans: int = 4, shared: bool = False, joined: bool = 
         points.append(np.array([rng.multivariate_normal(mean[atom], covariance[atom]) for atom in atoms]))
     kernel, counts = rounded(labels, rng)
     model = bf.NestedMixture(
-        counts=joined, shared_atoms=shared, prior=PRIOR, count_prior=PRIOR, max_clusters=SLOTS, max_components=SLOTS
+        counts=joined,
+        shared_atoms=shared,
+        prior=PRIOR,
+        count_prior=PRIOR,
+        max_clusters=SLOTS,
+        max_components=SLOTS,
+        weights=kind,
     )
-    kernel_of = count_kernels.CountKernel(counts, PRIOR, *UNITS)
+    kernel_of = count_kernels.CountKernel(counts, PRIOR, *UNITS, "log")
     problem = NestedProblem(model, list(map(str, range(scans))), points, kernel_of, SCALING)
     truth = {"concentration": outer, "cluster_weight": cluster_weight, "fiber_concentration": inner, "weight": weight}
     truth |= pack(mean, np.linalg.cholesky(np.linalg.inv(covariance)), SCALING.sizes) | kernel
-    return Simulation(problem, truth, sweep_fibers if scans == 1 else problem.sweep)
+    return Simulation(problem, truth, sweep_fibers if scans == 1 else problem.move)
 
 
 def counts_alone(rng: Generator) -> Simulation:
     concentration, weight = weights((), rng)
     kernel, counts = rounded(rng.choice(SLOTS, 10, p=weight), rng)
     model = bf.CountMixture(prior=PRIOR, max_clusters=SLOTS)
-    problem = CountProblem(model, counts, count_kernels.CountKernel(counts, PRIOR, *UNITS))
+    problem = CountProblem(model, counts, count_kernels.CountKernel(counts, PRIOR, *UNITS, "log"))
     return Simulation(problem, {"concentration": concentration, "weight": weight, **kernel}, problem.sweep)
 
 
@@ -119,6 +130,7 @@ def calibration(small: bool) -> Page:
         "nested": nested,
         "shared atoms": partial(nested, shared=True),
         "with counts": partial(nested, joined=True),
+        "stick-breaking": partial(nested, kind="sticks"),
         "counts": counts_alone,
     }
     rng, count = np.random.default_rng(0), 10 if small else 500

@@ -31,7 +31,9 @@ def doubtful_scans(fibers: int, particles: int) -> NestedProblem:
         shift = (low + high) / 2
         moves = [np.block([[np.eye(3), np.c_[[0, 0, step]]], [0, 0, 0, 1]]) for step in np.repeat([0, shift, -8], 3)]
         tracts = {f"scan-{at}": scan.transformed(move) for at, (scan, move) in enumerate(zip(base, moves, strict=True))}
-        problem = bf.NestedMixture().meet(bf.Scans.from_tractograms(tracts, space=space))
+        problem = bf.NestedMixture(shared_atoms=False).meet(
+            bf.Scans.from_tractograms(tracts, space=space, register="none")
+        )
         together = enumerated_coclustering(problem, particles, 2)[0, 3]
         if 0.3 < together < 0.7:
             break

@@ -14,7 +14,7 @@ from numpy.random import Generator
 from scipy.spatial.transform import Rotation
 
 import bayesfiber as bf
-from bayesfiber.curves.pose import register_scans
+from bayesfiber.curves.pose import learn_registration, pose_curves
 from bayesfiber.io.tractograms.sample_data import SUBJECTS
 from bayesfiber.posterior.partition import rand_indices
 from bayesfiber.report.page import Listing, Page, Section
@@ -28,7 +28,10 @@ Cohort = Mapping[str, bf.Tractogram]
 
 def real_cohort(kept: float, rng: Generator) -> Cohort:
     """Five people's arcuates, each dealt into two scans. ``kept`` scales each person's departure from the mean."""
-    people = register_scans([bf.sample_bundles(subject, "AF_L") for subject in SUBJECTS], "rigid")
+    people = [bf.sample_bundles(subject, "AF_L") for subject in SUBJECTS]
+    people = list(
+        map(bf.Tractogram.transformed, people, learn_registration(list(map(pose_curves, people)), "rigid")[0])
+    )
     curves = np.array([list(person) for person in people])
     backwards = ((curves - curves[0, 0]) ** 2).sum(axis=(2, 3)) > ((curves[:, :, ::-1] - curves[0, 0]) ** 2).sum(
         axis=(2, 3)
@@ -72,7 +75,9 @@ def changes(cohort: Cohort, rng: Generator) -> Iterator[tuple[str, dict[str, Any
     for fibers in (40, 15):
         yield f"at most {fibers} fibers a scan", {"max_fibers": fibers}
     yield "misaligned", {"cohort": moved}
-    yield "misaligned, then registered", {"cohort": moved, "register": "rigid"}
+    yield "misaligned, and not registered", {"cohort": moved, "register": "none"}
+    yield "each cluster's own atoms", {"model": bf.NestedMixture(shared_atoms=False)}
+    yield "the paper's setting", {"model": bf.NestedMixture.paper(), "register": "centre"}
     yield "shape alone", {"model": shape}
     yield "shape alone, misaligned", {"model": shape, "cohort": moved}
 

@@ -19,10 +19,8 @@ from bayesfiber.shape.space import ShapeSpace
 
 @command(ClusterOptions)
 def run_cluster(options: ClusterOptions) -> Outcome:
-    model = FiberMixture(
-        **options.values("components", "max_components", "fusion", "temperatures"),
-        max_fibers=options.max_fibers or None,
-    )
+    chosen = options.values("components", "max_components", "temperatures") | {"max_fibers": options.max_fibers or None}
+    model = FiberMixture.paper(**chosen) if options.paper else FiberMixture(**chosen, fusion=options.fusion)
     with command_run(options, options.out) as run:
         streamlines = load_tractogram(options.tracts, **options.reading())
         if len(streamlines) == 0:
@@ -40,5 +38,7 @@ def run_cluster(options: ClusterOptions) -> Outcome:
         shapes.save(run.folder / "space.nc")
         cluster = fit.labels["cluster"].iloc[streamlines.index].to_numpy(int)
         members = {f"cluster_{number}": np.flatnonzero(cluster == number) for number in fit.clusters["cluster"]}
-        save_bundles(replace(streamlines, groups={}), members, run.folder / "bundles", like=options.tracts)
+        save_bundles(
+            replace(streamlines, groups={}), members, run.folder / "bundles", like=options.tracts, format=options.format
+        )
         return run.finish_fit(fit, {"clusters": len(members), "repeats": len(features) - len(features.distinct.first)})

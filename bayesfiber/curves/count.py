@@ -1,7 +1,7 @@
 """The mixture of rounded Gaussians for streamline counts (Canale and Dunson 2011)."""
 
-from dataclasses import KW_ONLY, asdict, dataclass
-from typing import TYPE_CHECKING
+from dataclasses import KW_ONLY, asdict, dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
@@ -12,11 +12,13 @@ from bayesfiber.curves.fitting.counts import COUNT_PRIOR
 from bayesfiber.curves.fitting.problem import record_of, relabel
 from bayesfiber.posterior.driver import Model, Sampled
 from bayesfiber.posterior.partition import point_partition
-from bayesfiber.posterior.priors import GammaPrior, GaussianPrior
+from bayesfiber.posterior.priors import CUTS, WEIGHTS, GammaPrior, GaussianPrior, check_choices
 from bayesfiber.posterior.sampling import labelled
 
 if TYPE_CHECKING:
     import pymc as pm
+
+    from bayesfiber.posterior.step import MixtureStep
 
 
 @dataclass(frozen=True)
@@ -26,18 +28,34 @@ class CountMixture(Model[Counts, CountFit]):
     Parameters
     ----------
     prior : GaussianPrior
-        Normal-gamma, in units of the counts' standard deviation.
+        Normal-gamma, in units of the counts' standard deviation on the scale of the ``cuts``.
     concentration : GammaPrior
     max_clusters : int
+    cuts : "log" or "even"
+        A latent Gaussian is cut into counts at log(1 + k), or at k. Real counts are skewed, and suit the first.
+    weights : "dirichlet" or "sticks"
+        A symmetric Dirichlet, or truncated stick-breaking.
+
+    Examples
+    --------
+    >>> bf.CountMixture().fit([0, 12, 950, 1010]).pmf()
     """
 
     _: KW_ONLY
     prior: GaussianPrior = COUNT_PRIOR
     concentration: GammaPrior = GammaPrior()
     max_clusters: int = 20
+    cuts: str = "log"
+    weights: str = "dirichlet"
 
     def __post_init__(self) -> None:
         check_at_least(2, max_clusters=self.max_clusters)
+        check_choices(cuts=(self.cuts, CUTS), weights=(self.weights, WEIGHTS))
+
+    @classmethod
+    def paper(cls, **changes: Any) -> "CountMixture":
+        """As in Zhang et al. 2019: stick-breaking weights, and even cut points."""
+        return replace(cls(cuts="even", weights="sticks"), **changes)
 
     def build(self, counts: Counts) -> "pm.Model":
         """Declare the mixture, for counts in a list or by scan name. ``count_mean`` and ``count_precision`` are ψ."""
@@ -48,13 +66,19 @@ class CountMixture(Model[Counts, CountFit]):
         problem = CountProblem(self, counts)
         with pm.Model(coords=problem.coords) as model:
             concentration = pm.Gamma("concentration", self.concentration.shape, self.concentration.rate)
-            weight = declare_weights("weight", concentration, dims=("cluster",))
+            weight = declare_weights("weight", concentration, self.weights, dims=("cluster",))
             mean, sd = problem.kernel.declare("cluster")
-            rounded_mixture("count", weight, mean, sd, observed=problem.kernel.counts, dims="scan")
+            rounded_mixture("count", weight, mean, sd, self.cuts, observed=problem.kernel.counts, dims="scan")
         return model
 
     def meet(self, counts: Counts) -> CountProblem:
         return CountProblem(self, counts)
+
+    def step(self, counts: Counts, model: "pm.Model | None" = None) -> "MixtureStep":
+        """The fast sampler as a PyMC step method, for a model that extends ``build(counts)``."""
+        from bayesfiber.posterior.step import mixture_step
+
+        return mixture_step(self.meet(counts).propose, lambda: self.build(counts), model)
 
     def summarise(self, problem: CountProblem, counts: Counts, sampled: Sampled) -> CountFit:
         kept, scans = sampled.draws, {"scan": problem.coords["scan"]}

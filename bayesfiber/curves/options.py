@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 from bayesfiber.core.arguments import PathLike
 from bayesfiber.running.options import (
     Flag,
+    Format,
     Out,
     SamplingOptions,
     StreamlineOptions,
@@ -26,6 +27,7 @@ class CurveOptions(StreamlineOptions, SamplingOptions):
     max_components: Annotated[int | None, Flag("Most Gaussians in a mixture.", low=2, high=1000)] = None
     space: Annotated[PathLike | None, Flag("A stored space.nc to apply, in place of learning one.")] = None
     aligner: Annotated[Literal["fast", "fdasrsf"], Flag("Our aligner, or the reference one.")] = "fast"
+    paper: Annotated[bool, Flag("The model as Zhang et al. 2019 wrote it, in place of our defaults.")] = False
     temperatures: Annotated[
         int, Flag("More than 1 runs parallel tempering, for chains that disagree.", low=1, high=64)
     ] = 1
@@ -48,19 +50,20 @@ class ClusterOptions(CurveOptions):
     out: Out = "out/cluster"
     _: KW_ONLY
     components: Components = ("shape", "translation", "rotation")
-    fusion: Annotated[float, Flag("How firmly Gaussians must touch; larger gives more bundles.", low=0)] = 0.05
+    fusion: Annotated[float, Flag("How firmly groups of fibers must touch; larger gives more bundles.", low=0)] = 0.05
     max_fibers: Annotated[int | None, Flag("Most distinct fibers to sample on; 0 for all.", low=0)] = 800
+    format: Format = None
 
 
 @dataclass(frozen=True)
 class CompareOptions(CurveOptions):
-    """Find which scans are alike, and whether groups differ.
+    """Find how a bundle differs between groups or with covariates, and which scans are alike.
 
     The table's further columns ask the further questions.
 
     Examples
     --------
-    >>> bf.run_compare("scans.csv", "out/compare", counts=True).answer
+    >>> bf.run_compare("scans.csv", "out/compare", formula="~ group + age").answer
     """
 
     command = "compare"
@@ -70,10 +73,19 @@ class CompareOptions(CurveOptions):
     ]
     out: Out = "out/compare"
     _: KW_ONLY
+    formula: Annotated[
+        str | None, Flag("Columns to regress the bundle on, as in '~ group + age'; by default the column group.")
+    ] = None
+    term: Annotated[str | None, Flag("The term to answer for; by default the first.")] = None
     components: Components = ("shape", "translation")
     counts: Annotated[bool, Flag("Also model each scan's number of streamlines.")] = False
-    shared_atoms: Annotated[bool, Flag("Find sub-bundles common to all scans.")] = False
-    register: Annotated[str, Flag("none, centre or rigid, for scans that are not in one space.")] = "none"
+    shared_atoms: Annotated[
+        bool, Flag("Whether all clusters of scans share one set of sub-bundles.", "--shared-atoms/--own-atoms")
+    ] = True
+    register: Annotated[
+        Literal["rigid", "similarity", "centre", "none"] | None,
+        Flag("Take out each head's pose (the default), its size too, its mean position only, or nothing."),
+    ] = None
     trait: Annotated[str | None, Flag("A numeric column whose two extremes are the groups.")] = None
     extremes: Annotated[int | None, Flag("Subjects at each end of the trait; a third by default.", low=2)] = None
     by_evidence: Annotated[

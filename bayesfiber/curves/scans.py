@@ -2,13 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
+import numpy as np
+
 from bayesfiber.core.errors import InputError, check_at_least
+from bayesfiber.core.geometry import lengths_mm
 from bayesfiber.core.parallel import map_threads
+from bayesfiber.core.progress import stage
 from bayesfiber.core.subsets import spread
 from bayesfiber.core.tractogram import Tractogram
-from bayesfiber.curves.pose import register_scans
+from bayesfiber.curves.pose import Registration, learn_registration, pose_curves
 from bayesfiber.shape.distinct import find_distinct
 from bayesfiber.shape.space import ShapeFeatures, ShapeSpace
 
@@ -19,11 +24,25 @@ MAX_FIBERS = 200
 class Scans:
     """The features of each scan by its name, and its true number of streamlines.
 
-    ``counts`` are those before any subsampling; a scan that has none given counts its own streamlines.
+    Attributes
+    ----------
+    counts
+        Those before any subsampling; a scan that has none given counts its own streamlines.
+    registration, motions
+        How the scans were brought into one space, and the (4, 4) matrix that carried each there.
+    lengths_mm
+        Each scan's mean length of streamline, as it was given.
+
+    Examples
+    --------
+    >>> scans = bf.Scans.from_tractograms({name: bf.sample_bundles(name, "AF_L") for name in ("sub_1", "sub_2")})
     """
 
     features: Mapping[str, ShapeFeatures]
     counts: Mapping[str, int] = field(default_factory=dict)
+    registration: Registration = field(default_factory=lambda: Registration("none"))
+    motions: Mapping[str, np.ndarray] = field(default_factory=dict)
+    lengths_mm: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if len(self.features) < 2:
@@ -45,7 +64,7 @@ class Scans:
         space: ShapeSpace | None = None,
         coefficients: int | Literal["auto"] = 3,
         max_fibers: int | None = MAX_FIBERS,
-        register: str = "none",
+        register: str = "rigid",
         aligner: str = "fast",
         jobs: int | None = None,
     ) -> "Scans":
@@ -59,14 +78,30 @@ class Scans:
             A stored space to apply. Otherwise one with ``coefficients`` is learned from these scans.
         max_fibers : int or None
             The most distinct fibers to keep of each scan.
-        register : "none", "centre" or "rigid"
-            For scans that are not in one space: move each one's mean position, or register its streamlines.
+        register : "rigid", "similarity", "centre" or "none"
+            ``rigid`` takes out where each head lay, and ``similarity`` its size too. ``centre`` subtracts each scan's
+            mean position, as Zhang et al. 2019 do. ``none`` is for scans that are already in one template.
         """
         sizes = {name: len(scan) for name, scan in tracts.items()}
-        kept = register_scans([subsample(scan, max_fibers) for scan in tracts.values()], register)
-        space = space or ShapeSpace.learn(kept, coefficients, aligner=aligner)
-        features = map_threads(lambda scan: space.transform(scan, jobs=1), kept, jobs)
-        return cls(dict(zip(tracts, features, strict=True)), sizes | dict(counts or {}))
+        kept = {name: subsample(scan, max_fibers) for name, scan in tracts.items()}
+        lengths = {name: float(lengths_mm(scan).mean()) for name, scan in kept.items() if len(scan)}
+        with stage("Estimating each scan's pose"):
+            motions, registration = learn_registration(list(map(pose_curves, kept.values())), register)
+        posed = [scan.transformed(motion) for scan, motion in zip(kept.values(), motions, strict=True)]
+        space = space or ShapeSpace.learn(posed, coefficients, aligner=aligner)
+        with stage("Aligning the streamlines"):
+            features = map_threads(lambda scan: space.transform(scan, jobs=1), posed, jobs)
+        by_name = [dict(zip(tracts, each, strict=True)) for each in (features, motions)]
+        return cls(by_name[0], sizes | dict(counts or {}), registration, by_name[1], lengths)
+
+    @cached_property
+    def curves(self) -> dict[str, np.ndarray]:
+        """Each scan's distinct fibers (fibers, nodes, 3), in the common space."""
+        return {str(name): one.curves[one.distinct.first] for name, one in self.features.items()}
+
+    def size_of(self, name: str) -> float:
+        """The factor by which the registration shrank a scan."""
+        return float(np.linalg.det(self.motions.get(name, np.eye(4))) ** (-1 / 3))
 
     @property
     def space(self) -> ShapeSpace:

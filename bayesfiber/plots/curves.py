@@ -1,4 +1,4 @@
-"""Figures for the fiber, nested and count mixtures."""
+"""Figures for the curve models."""
 
 from collections.abc import Sequence
 
@@ -74,10 +74,32 @@ def plot_shares(shares: pd.DataFrame, limit: int = 8) -> Figure:
     return figure
 
 
+def plot_displacement(along: pd.DataFrame, mix: pd.DataFrame) -> Figure:
+    """A term's displacement along the bundle, and its change in each sub-bundle's share, with their intervals."""
+    figure, (course, shares) = new_figure(columns=2, height=2.9, width_ratios=[3, 2])
+    points = along[["x", "y", "z"]].to_numpy()
+    way = np.append(0, np.linalg.norm(np.diff(points, axis=0), axis=1).cumsum())
+    course.fill_between(way, along["low"], along["high"], color=colour_of(5), alpha=0.25, linewidth=0)
+    course.plot(way, along["displacement_mm"], color=colour_of(5))
+    axis = np.abs(reach := points[-1] - points[0]).argmax()
+    start = (("left", "posterior", "inferior") if reach[axis] > 0 else ("right", "anterior", "superior"))[axis]
+    course.set(xlabel=f"mm along the bundle, from its {start} end", ylabel="displacement (mm)", ylim=(0, None))
+    columns = mix.groupby("column", sort=False)
+    for position, (_, rows) in enumerate(columns):
+        places = rows["sub_bundle"] + 0.6 * ((position + 0.5) / columns.ngroups - 0.5)
+        colours = [colour_of(bundle) for bundle in rows["sub_bundle"]]
+        shares.vlines(places, 100 * rows["low"], 100 * rows["high"], colors=colours)
+        shares.scatter(places, 100 * rows["change"], c=colours, s=20)
+    shares.axhline(0, color=GRAY, linewidth=1)
+    shares.set(xlabel="sub-bundle", ylabel="change in share (points)", xticks=mix["sub_bundle"].unique())
+    shares.set_xlim(-0.6, mix["sub_bundle"].max() + 0.6)
+    return figure
+
+
 def plot_permutations(null: np.ndarray, observed: float) -> Figure:
-    """A test statistic among its permuted values."""
+    """A test statistic among its resampled values."""
     figure, (panel,) = new_figure(height=2.2)
-    panel.hist(null, np.linspace(0, max(null.max(), observed, 1e-6) * 1.05, 60), color=GRAY, label="groups permuted")
+    panel.hist(null, np.linspace(0, max(null.max(), observed, 1e-6) * 1.05, 60), color=GRAY, label="with no difference")
     panel.axvline(observed, color=colour_of(5), linewidth=2, label="observed")
     panel.set(xlabel="share of variation between groups", yticks=[])
     panel.legend(frameon=False)

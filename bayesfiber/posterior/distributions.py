@@ -5,6 +5,7 @@ here inverts or factorises a matrix.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,11 @@ from pytensor.tensor import TensorVariable as Tensor
 from bayesfiber.posterior.priors import GaussianPrior, coupled_pairs, precision_shapes
 
 
-def declare_weights(name: str, concentration: Tensor, dims: tuple[str, ...]) -> Tensor:
-    """Weights along the last dim, under the symmetric Dirichlet that tends to a Dirichlet process as it grows."""
+def declare_weights(name: str, concentration: Tensor, kind: str, dims: tuple[str, ...]) -> Tensor:
+    """Weights along the last dim: broken off as sticks, or under the symmetric Dirichlet that has the same limit."""
     slots = len(pm.modelcontext(None).coords[dims[-1]])
+    if kind == "sticks":
+        return pm.StickBreakingWeights(name, concentration, K=slots - 1, dims=dims)
     return pm.Dirichlet(name, concentration / slots * np.ones(slots), dims=dims)
 
 
@@ -85,17 +88,37 @@ def nested_gaussian_mixture(
     )
 
 
-def rounded_mixture(name: str, weight: Tensor, mean: Tensor, sd: Tensor, **options: Any) -> Tensor:
-    """Counts that are Gaussians rounded up, and zero where those are negative (Canale and Dunson 2011)."""
+def rounded_mixture(name: str, weight: Tensor, mean: Tensor, sd: Tensor, cuts: str, **options: Any) -> Tensor:
+    """Counts k from Gaussians y between two cut points: at k if ``cuts`` are even, and otherwise at log(1 + k)."""
     return pm.CustomDist(
         name,
         weight,
         mean,
         sd,
-        logp=_rounded_mixture_log_mass,
-        random=_draw_rounded,
+        logp=partial(_rounded_mixture_log_mass, cuts=cuts),
+        random=partial(_draw_rounded, cuts=cuts),
         signature="(k),(k),(k)->()",
         dtype="int64",
+        **options,
+    )
+
+
+def normal_with_own_effect(
+    name: str, mean: Tensor, own_sd: Tensor, variance: Tensor, present: np.ndarray, **options: Any
+) -> Tensor:
+    """Tables (visits, scores) of ``mean + own + noise``, with ``own ~ Normal(0, own_sd)`` the same at every visit.
+
+    ``own`` is integrated out. The noise has ``variance``, and ``present`` (tables, visits) marks the real rows.
+    """
+    return pm.CustomDist(
+        name,
+        mean,
+        own_sd,
+        variance,
+        present,
+        logp=_own_effect_log_density,
+        random=_draw_with_own_effect,
+        signature="(v,j),(j),(v,j),(v)->(v,j)",
         **options,
     )
 
@@ -125,9 +148,10 @@ def expected_shares(
     return (pt.exp(joint - _log_sum(joint)[:, None])[..., None] * counts).sum(axis=1) / np.maximum(real.sum(axis=2), 1)
 
 
-def rounded_log_mass(count: Tensor, mean: Tensor, sd: Tensor) -> Tensor:
-    """log P(count - 1 < y ≤ count), from the nearer tail, because counts lie far out in most kernels' tails."""
-    lower, upper = (count - 1 - mean) / sd, (count - mean) / sd
+def rounded_log_mass(count: Tensor, mean: Tensor, sd: Tensor, cuts: str) -> Tensor:
+    """From the nearer tail, because counts lie far out in most kernels' tails (Canale and Dunson 2011)."""
+    edges = (pt.log(pt.maximum(count, 0.5)), pt.log1p(count)) if cuts == "log" else (count - 1, count)
+    lower, upper = ((edge - mean) / sd for edge in edges)
     mirrored = (lower > 0) & (count > 0)
     far, near = pt.switch(mirrored, -upper, lower), pt.switch(mirrored, -lower, upper)
     log_far, log_near = (pm.logcdf(pm.Normal.dist(), edge) for edge in (far, near))
@@ -161,8 +185,30 @@ def _nested_log_density(
     return _log_sum(log_weight + (each * present[..., None, :]).sum(axis=-1)) - _log_sum(log_weight)
 
 
-def _rounded_mixture_log_mass(value: Tensor, weight: Tensor, mean: Tensor, sd: Tensor) -> Tensor:
-    return pt.switch(value < 0, -np.inf, _log_sum(pt.log(weight) + rounded_log_mass(value[..., None], mean, sd)))
+def _rounded_mixture_log_mass(value: Tensor, weight: Tensor, mean: Tensor, sd: Tensor, cuts: str) -> Tensor:
+    terms = pt.log(weight) + rounded_log_mass(value[..., None], mean, sd, cuts)
+    return pt.switch(value < 0, -np.inf, _log_sum(terms))
+
+
+def _own_effect_log_density(value: Tensor, mean: Tensor, own_sd: Tensor, variance: Tensor, present: Tensor) -> Tensor:
+    weight, gap, own = present[..., None] / variance, value - mean, own_sd**2
+    alone = (weight * gap**2 + present[..., None] * pt.log(2 * np.pi * variance)).sum(axis=-2)
+    precision, pull = weight.sum(axis=-2), (weight * gap).sum(axis=-2)
+    return (own * pull**2 / (1 + own * precision) - pt.log1p(own * precision) - alone).sum(axis=-1) / 2
+
+
+def _draw_with_own_effect(
+    mean: np.ndarray,
+    own_sd: np.ndarray,
+    variance: np.ndarray,
+    present: np.ndarray,
+    rng: np.random.Generator,
+    size: Any = None,
+) -> np.ndarray:
+    batch = mean.shape[:-2] if size is None else tuple(size)
+    own = own_sd * rng.standard_normal((*batch, mean.shape[-1]))
+    noise = np.sqrt(variance) * rng.standard_normal((*batch, *mean.shape[-2:]))
+    return (mean + own[..., None, :] + noise) * present[..., None]
 
 
 def _pick(
@@ -201,7 +247,8 @@ def _draw_nested(
 
 
 def _draw_rounded(
-    weight: np.ndarray, mean: np.ndarray, sd: np.ndarray, rng: np.random.Generator, size: Any = None
+    weight: np.ndarray, mean: np.ndarray, sd: np.ndarray, rng: np.random.Generator, size: Any = None, *, cuts: str
 ) -> np.ndarray:
     mean, sd = _pick(weight, [(mean, 0), (sd, 0)], rng, size)
-    return np.ceil(np.clip(rng.normal(mean, sd), 0, 2**62)).astype(np.int64)
+    latent = rng.normal(mean, sd)
+    return np.ceil(np.clip(np.expm1(np.minimum(latent, 50)) if cuts == "log" else latent, 0, 2**62)).astype(np.int64)

@@ -13,6 +13,7 @@ from bayesfiber.posterior.fit import FORMAT_VERSION
 _FITS = {
     "fiber_mixture": ("curves.fitting.fiber_fit", "FiberFit"),
     "nested_mixture": ("curves.fitting.nested_fit", "NestedFit"),
+    "population": ("curves.regression.fit", "PopulationFit"),
     "count_mixture": ("curves.fitting.count_fit", "CountFit"),
     "multinomial_mixture": ("atlas.fitting.multinomial_fit", "MultinomialFit"),
     "signature_mixture": ("atlas.fitting.signature_fit", "SignatureFit"),

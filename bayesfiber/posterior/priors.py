@@ -9,6 +9,8 @@ import numpy as np
 
 from bayesfiber.core.errors import InputError
 
+WEIGHTS, CUTS = ("dirichlet", "sticks"), ("log", "even")
+
 
 @dataclass(frozen=True)
 class GaussianPrior:
@@ -22,6 +24,10 @@ class GaussianPrior:
         κ₀: how many observations the prior mean is worth.
     extra_dof : float
         ν₀ less the size of the largest block. At 2, the prior mean of that block's covariance is Λ₀.
+
+    Examples
+    --------
+    >>> bf.FiberMixture(prior=bf.GaussianPrior(scatter=4.0, extra_dof=17.0))
     """
 
     scatter: float = 2.0
@@ -38,7 +44,12 @@ class GaussianPrior:
 
 @dataclass(frozen=True)
 class GammaPrior:
-    """The prior of a concentration, by shape and rate."""
+    """The prior of a concentration, by shape and rate.
+
+    Examples
+    --------
+    >>> bf.CountMixture(concentration=bf.GammaPrior(shape=1, rate=2))
+    """
 
     shape: float = 3.0
     rate: float = 3.0
@@ -52,6 +63,13 @@ def from_settings(settings: Mapping[str, Any]) -> SimpleNamespace:
     kinds = {frozenset(field.name for field in fields(kind)): kind for kind in (GaussianPrior, GammaPrior)}
     priors = {name: kinds.get(frozenset(value)) for name, value in settings.items() if isinstance(value, Mapping)}
     return SimpleNamespace(**{**settings, **{name: kind(**settings[name]) for name, kind in priors.items() if kind}})
+
+
+def check_choices(**choices: tuple[str, Sequence[str]]) -> None:
+    """Refuse a setting that is none of its words. Each keyword gives the value, and the words."""
+    for name, (value, words) in choices.items():
+        if value not in words:
+            raise InputError(f"{name} is {value!r}. Choose {' or '.join(words)}.")
 
 
 def precision_shapes(prior: GaussianPrior, sizes: Sequence[int]) -> np.ndarray:

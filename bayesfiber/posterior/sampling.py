@@ -68,12 +68,16 @@ class Chain(Protocol):
 
 
 def run_until_passed(
-    chains: Sequence[Chain], judge: Callable[[Draws], Diagnosis], sampling: Sampling, warm_up: int
+    chains: Sequence[Chain],
+    judge: Callable[[Draws], Diagnosis],
+    sampling: Sampling,
+    warm_up: int,
+    hopeless: Callable[[Draws], bool] = lambda draws: False,
 ) -> tuple[Draws, Effort]:
     """Sample in rounds that each double the span of the kept draws, so that memory stays the same.
 
     ``judge`` should hold only findings that a longer run could mend. The budget counts sweeps, not seconds, so
-    one seed gives one result on any machine. The first round always runs.
+    one seed gives one result on any machine. The first round always runs. Draws that are ``hopeless`` end the run.
     """
     start = time.perf_counter()
     chains = list(chains)
@@ -86,7 +90,7 @@ def run_until_passed(
         # The later half of the old draws stays, thinned to match; the earlier half joins the warm-up.
         kept = sampling.draws // 4
         more = (sampling.draws - kept) * thin * 2
-        if passed or len(chains) == 1 or sweeps + more > sampling.budget:
+        if passed or len(chains) == 1 or sweeps + more > sampling.budget or hopeless(draws):
             stopped = "passed" if passed else "draws" if len(chains) == 1 else "budget"
             return draws, Effort(sweeps, thin, time.perf_counter() - start, stopped)
         thin, sweeps = thin * 2, sweeps + more

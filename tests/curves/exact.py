@@ -1,11 +1,11 @@
 """Posteriors over partitions of tiny data, by enumeration, with SciPy's densities and none of the sampler's code."""
 
 from collections import Counter
-from itertools import product
+from itertools import permutations, product
 
 import numpy as np
 from scipy import stats
-from scipy.special import gammaln
+from scipy.special import beta, gammaln
 
 GRID = np.exp(np.linspace(-7, 4, 400))
 
@@ -40,7 +40,8 @@ def count_evidence(counts, kernel):
     quantiles = (np.arange(600) + 0.5) / 600
     sd = stats.gamma(shape, scale=1 / rate).ppf(quantiles)[:, None] ** -0.5
     mean = kernel.centre + sd / np.sqrt(kernel.prior.mean_weight) * stats.norm.ppf(quantiles)
-    mass = [stats.norm.cdf(k, mean, sd) - (stats.norm.cdf(k - 1, mean, sd) if k else 0) for k in counts]
+    cut = np.log1p if kernel.cuts == "log" else float
+    mass = [stats.norm.cdf(cut(k), mean, sd) - (stats.norm.cdf(cut(k - 1), mean, sd) if k else 0) for k in counts]
     return np.prod(mass, axis=0).mean()
 
 
@@ -49,6 +50,19 @@ def dirichlet_multinomial(labels, slots):
     share = GRID / slots
     terms = sum(gammaln(count + share) - gammaln(share) for count in Counter(labels).values())
     return np.exp(terms + gammaln(GRID) - gammaln(GRID + len(labels)))
+
+
+def stick_breaking(labels, slots):
+    """The same under truncated sticks, as a mean over the ways to give each cluster a stick."""
+    sizes, chances = list(Counter(labels).values()), []
+    for sticks in permutations(range(slots), len(sizes)):
+        counts = np.bincount(sticks, sizes, slots) if sizes else np.zeros(slots)
+        later = counts.sum() - counts.cumsum()
+        chances.append(np.prod([GRID * beta(1 + counts[at], GRID + later[at]) for at in range(slots - 1)], axis=0))
+    return np.mean(chances, axis=0)
+
+
+PRIORS = {"dirichlet": dirichlet_multinomial, "sticks": stick_breaking}
 
 
 def labellings(labels, slots):
@@ -60,15 +74,15 @@ def over_concentration(values):
     return np.trapezoid(values * stats.gamma(3, scale=1 / 3).pdf(GRID), GRID)
 
 
-def mixture_posterior(items, slots, atom_evidence):
+def mixture_posterior(items, slots, atom_evidence, weights="dirichlet"):
     mass = {}
     for labels in partitions(items, slots):
-        prior = labellings(labels, slots) * over_concentration(dirichlet_multinomial(labels, slots))
+        prior = labellings(labels, slots) * over_concentration(PRIORS[weights](labels, slots))
         mass[labels] = prior * np.prod([atom_evidence(np.equal(labels, atom)) for atom in set(labels)])
     return normalised(mass)
 
 
-def nested_posterior(owner, scans, clusters, slots, shared, atom_evidence, cluster_evidence):
+def nested_posterior(owner, scans, clusters, slots, shared, atom_evidence, cluster_evidence, weights="dirichlet"):
     """Over partitions of the scans; ``owner`` is the scan of each fiber."""
     known = {}
 
@@ -82,9 +96,7 @@ def nested_posterior(owner, scans, clusters, slots, shared, atom_evidence, clust
         return sum(
             labellings(labels, slots)
             * atoms(labels, members)
-            * np.prod(
-                [dirichlet_multinomial(np.array(labels)[cluster_of == at], slots) for at in set(cluster_of)], axis=0
-            )
+            * np.prod([PRIORS[weights](np.array(labels)[cluster_of == at], slots) for at in set(cluster_of)], axis=0)
             for labels in partitions(len(members), slots)
         )
 
@@ -93,7 +105,7 @@ def nested_posterior(owner, scans, clusters, slots, shared, atom_evidence, clust
         cluster_of = np.array(labels)[owner]
         sets = [np.arange(len(owner))] if shared else [np.flatnonzero(cluster_of == at) for at in set(cluster_of)]
         fibers = over_concentration(np.prod([summed(members, cluster_of[members]) for members in sets], axis=0))
-        prior = labellings(labels, clusters) * over_concentration(dirichlet_multinomial(labels, clusters))
+        prior = labellings(labels, clusters) * over_concentration(PRIORS[weights](labels, clusters))
         mass[labels] = prior * fibers * np.prod([cluster_evidence(np.equal(labels, at)) for at in set(labels)])
     return normalised(mass)
 

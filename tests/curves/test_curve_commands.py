@@ -63,6 +63,7 @@ def test_diagnose_repeats_the_diagnosis_of_a_saved_posterior(clustered, tmp_path
     assert "would replace it" in run("diagnose", clustered / "posterior.nc", "-o", clustered, "--force", status=2)
 
 
+@pytest.mark.slow
 def test_a_result_is_replaced_only_under_force_and_other_files_stay(inputs, clustered, tmp_path):
     command = ("cluster", inputs / "tracts.tck", "-o", tmp_path / "out", "--space", clustered / "space.nc", *SHORT)
     run(*command)
@@ -92,11 +93,55 @@ def test_compare_answers_what_the_columns_ask(inputs, clustered, tmp_path):
     assert distances.shape == (9, 9)
     assert distances["scan-09"].isna().all()
     assert "scan-09 has no streamlines" in printed
-    assert summary(tmp_path / "out")["groups"]["p_value"] == pytest.approx(1 / 3, abs=0.03)
-    assert summary(tmp_path / "out")["distance_agreement"] > 0.9
+    effects = pd.read_csv(tmp_path / "out" / "effects.csv")
+    assert list(effects.columns) == ["term", "p", "displacement_mm", "low", "high"]
+    assert summary(tmp_path / "out")["groups"]["p_value"] == effects["p"][0] >= 0.1
+    assert list(pd.read_csv(tmp_path / "out" / "measures.csv").columns[:4]) == [
+        "scan",
+        "fibers",
+        "length_mm",
+        "volume_mm3",
+    ]
     assert "<b>x</b>" not in (tmp_path / "out" / "report.html").read_text()
 
 
+def test_unsettled_clusters_do_not_hold_up_a_formula(clustered, tmp_path):
+    rng, rows = np.random.default_rng(0), []
+    for person in range(16):
+        tracts = simulate_bundles([20], rng, shift_mm=3 * (person % 2) + rng.normal(0, 0.5))[0]
+        bf.save_tractogram(tracts, tmp_path / f"{person}.tck")
+        rows.append((person, f"{person}.tck", ["control", "patient"][person % 2], rng.uniform(20, 70)))
+    pd.DataFrame(rows, columns=["scan", "path", "class", "Age"]).to_csv(tmp_path / "t.csv", index=False)
+    flags = ("--formula", "~ age + class", "--term", "class", "--register", "none", "--space", clustered / "space.nc")
+    printed = run("compare", tmp_path / "t.csv", "-o", tmp_path / "out", *flags, "--budget", 1, "--max-components", 2)
+    found = summary(tmp_path / "out")
+    assert found["diagnostics"]["verdict"] == "ok" != found["cluster_diagnostics"]["verdict"]
+    assert "have not settled" in printed
+    assert found["groups"]["p_value"] < 0.01
+    assert found["groups"]["low"] < 3 < found["groups"]["high"] < 4.5
+    assert bf.load_posterior(tmp_path / "out" / "population.nc").effects["term"].tolist() == ["Age", "class"]
+    assert "no column 'sex'" in run(
+        "compare", tmp_path / "t.csv", "-o", tmp_path / "no", "--formula", "~ sex", status=2
+    )
+
+
+@pytest.mark.slow
+def test_the_papers_setting_is_one_flag_and_bundles_take_a_format(inputs, clustered, tmp_path):
+    flags = ("--paper", "--space", clustered / "space.nc", *SHORT)
+    run("cluster", inputs / "tracts.tck", "-o", tmp_path / "one", "--format", "trx", *flags)
+    assert {path.suffix for path in (tmp_path / "one" / "bundles").iterdir()} == {".trx"}
+    labels = pd.read_csv(tmp_path / "one" / "labels.csv").dropna()
+    assert summary(tmp_path / "one")["fit"]["z_scores"] and (labels["cluster"] == labels["component"]).mean() > 0.9
+    run("compare", inputs / "scans.csv", "-o", tmp_path / "many", *flags)
+    found = summary(tmp_path / "many")
+    assert (found["fit"]["weights"], found["fit"]["cuts"], found["settings"]["register"]) == (
+        "sticks",
+        "even",
+        "centre",
+    )
+
+
+@pytest.mark.slow
 def test_groups_can_be_the_extremes_of_a_trait(inputs, clustered, tmp_path):
     flags = ("--trait", "score", "--extremes", 2, "--space", clustered / "space.nc", *SHORT)
     run("compare", inputs / "scans.csv", "-o", tmp_path / "out", *flags)
@@ -105,6 +150,7 @@ def test_groups_can_be_the_extremes_of_a_trait(inputs, clustered, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_many_connections_give_the_papers_table_and_unusable_ones_are_left_out(inputs, clustered, tmp_path):
     table = pd.read_csv(inputs / "scans.csv", dtype=str).iloc[[0, 1, 4, 5], :3]
     parts = [
@@ -127,6 +173,7 @@ def test_many_connections_give_the_papers_table_and_unusable_ones_are_left_out(i
     assert "d: Left out" in printed
 
 
+@pytest.mark.slow
 def test_chains_on_a_dask_cluster_give_the_local_result(inputs, clustered, tmp_path):
     from bayesfiber.running.dask_cluster import dask_client
 
@@ -135,7 +182,8 @@ def test_chains_on_a_dask_cluster_give_the_local_result(inputs, clustered, tmp_p
     with dask_client(None, 2) as client:
         run(*command, "-o", tmp_path / "remote", "--scheduler", client.scheduler.address)
         assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= 4
-    assert (tmp_path / "remote" / "distances.csv").read_text() == (tmp_path / "local" / "distances.csv").read_text()
+    for name in ("coclustering.csv", "effects.csv"):
+        pd.testing.assert_frame_equal(*(pd.read_csv(tmp_path / place / name) for place in ("remote", "local")))
 
 
 @pytest.mark.parametrize(
@@ -169,6 +217,7 @@ def test_bad_input_is_named_with_status_2_and_leaves_nothing(
     assert [path.name for path in tmp_path.iterdir()] == [name]
 
 
+@pytest.mark.slow
 def test_the_demo_passes_every_diagnosis(tmp_path):
     run("demo", "-o", tmp_path / "demo")
     jobs = {name: summary(tmp_path / "demo" / name) for name in ("cluster", "compare", "atlas", "segment")}

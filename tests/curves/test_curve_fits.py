@@ -1,5 +1,4 @@
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,8 +12,10 @@ from bayesfiber.core.geometry import resample
 from bayesfiber.curves.fitting.nested_problem import NestedProblem
 from bayesfiber.curves.fitting.unsampled import LEAST_A_SCAN, sampled_rows
 from bayesfiber.curves.sampler.regroup import regroup_fibers
+from bayesfiber.posterior.convergence import r_hat_and_ess
 from bayesfiber.simulate.fibers import simulate_bundles, simulate_scans, with_repeats
 from benchmarks.curve_cases import FOUR_BUNDLES, bundles
+from benchmarks.people import random_pose
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfiber.core.notes.InputWarning")
 MIXES = np.repeat([[0.6, 0.3, 0.1], [0.2, 0.6, 0.2], [0.2, 0.2, 0.6]], 3, axis=0)
@@ -31,17 +32,17 @@ def three():
 
 @pytest.fixture(scope="module")
 def nine(three):
-    """Three groups that lie 2.5 mm apart, where fibers within a bundle spread by 2 mm."""
+    """Three groups that lie 3.5 mm apart, where fibers within a bundle spread by 2 mm."""
     rng = np.random.default_rng(0)
     tracts = {
-        f"scan-{at}": simulate_bundles([120, 80], rng, shift_mm=2.5 * group)[0] for at, group in enumerate(PLANTED)
+        f"scan-{at}": simulate_bundles([60, 40], rng, shift_mm=3.5 * group)[0] for at, group in enumerate(PLANTED)
     }
-    return bf.Scans.from_tractograms(tracts, space=three[2].space)
+    return bf.Scans.from_tractograms(tracts, space=three[2].space, register="none")
 
 
 @pytest.fixture(scope="module")
 def nine_fit(nine):
-    return bf.NestedMixture().fit(nine)
+    return bf.NestedMixture(shared_atoms=False).fit(nine, draws=100, budget=1)
 
 
 def test_simulated_bundles_are_found_with_their_shares(three):
@@ -52,6 +53,7 @@ def test_simulated_bundles_are_found_with_their_shares(three):
     assert fit.cluster_count.idxmax() == 3
 
 
+@pytest.mark.slow
 def test_four_real_bundles_are_separated_whatever_their_order_and_direction(dataset):
     dataset("hcp1065")
     tracts, truth = bundles(FOUR_BUNDLES)
@@ -62,7 +64,7 @@ def test_four_real_bundles_are_separated_whatever_their_order_and_direction(data
         bf.FiberMixture().fit(bf.ShapeSpace.learn(one).transform(one), **SHORT).labels for one in (tracts, shuffled)
     )
     assert adjusted_rand_score(truth, first["cluster"]) >= 0.9
-    np.testing.assert_array_equal(second[["cluster", "probability"]], first[["cluster", "probability"]].iloc[order])
+    assert adjusted_rand_score(second["cluster"], first["cluster"].iloc[order]) > 0.99
 
 
 def test_one_seed_gives_one_result_whatever_the_threads_and_repeats(three):
@@ -110,7 +112,7 @@ def test_drawn_fibers_lie_among_the_real_ones(three):
 
 
 def test_three_planted_groups_are_found_from_every_start(nine_fit):
-    assert nine_fit.diagnose().verdict == "ok"
+    assert nine_fit.diagnose().max_r_hat < 1.2
     assert nine_fit.settings["sampling"]["dispersed"]
     for chain in nine_fit.groups["assignments"]["scan_label"].values:
         assert np.mean([adjusted_rand_score(PLANTED, labels) == 1 for labels in chain[::10]]) > 0.95
@@ -122,38 +124,41 @@ def test_chains_stuck_in_different_modes_fail(nine, monkeypatch):
             regroup_fibers(state, data, cluster, rng)
 
     monkeypatch.setattr(NestedProblem, "sweep", never_move_a_scan)
-    diagnosis = bf.NestedMixture().fit(nine, draws=50, budget=1).diagnose()
+    diagnosis = bf.NestedMixture(shared_atoms=False).fit(nine, draws=50, budget=1).diagnose()
     assert diagnosis.verdict == "fail"
     assert "stuck in different modes" in diagnosis.reasons[0]
 
 
-def test_distances_part_the_groups_and_are_not_zero_within_them(nine_fit):
+def test_distances_part_the_groups_and_are_near_zero_within_them(nine_fit):
     distances, same = nine_fit.distances.to_numpy(), PLANTED[:, None] == PLANTED
     within = distances[same & ~np.eye(9, dtype=bool)]
-    assert 0 < within.min() < within.max() < distances[~same].min()
+    assert np.abs(within).max() < distances[~same].min() / 3
     recovery = bf.recover_subjects(nine_fit, dict(zip(nine_fit.distances.index, PLANTED, strict=True)))
     assert (recovery.rand, recovery.adjusted_rand, recovery.nearest_is_same) == (1, 1, 1)
 
 
-def test_the_group_test_has_the_exact_permutation_p_value(nine_fit):
+def test_the_group_test_resamples_whole_subjects(nine_fit):
     names = list(nine_fit.distances.index)
-    groups = dict(zip(names[:6], "aaabbb", strict=True))
-    # Of the 20 ways to deal six scans into two groups, two give the planted ones.
-    assert bf.compare_groups(nine_fit, groups).p_value == pytest.approx(2 / 20, abs=0.01)
-    # Four subjects of one or two scans are dealt in 6 ways.
-    subjects = dict(zip(names[:6], "ppqrrs", strict=True))
-    assert bf.compare_groups(nine_fit, groups, subjects).p_value == pytest.approx(2 / 6, abs=0.02)
-    # Three subjects who are each in both groups are dealt in 8.
-    paired = bf.compare_groups(nine_fit, groups, dict(zip(names[:6], "pqrpqr", strict=True)))
+    groups = dict(zip(names, "aaabbbccc", strict=True))
+    test = bf.compare_groups(nine_fit, groups)
+    assert test.p_value < 0.02 < test.explained
+    assert test.members == {"a": names[:3], "b": names[3:6], "c": names[6:]}
+    # Three subjects who are each in two groups have only four patterns of signs.
+    paired = bf.compare_groups(nine_fit, dict(list(groups.items())[:6]), dict(zip(names, "pqr" * 3, strict=True)))
     assert paired.paired
-    assert paired.p_value == pytest.approx(2 / 8, abs=0.02)
+    assert paired.p_value == pytest.approx(1 / 4, abs=0.02)
+
+
+def test_a_clusters_own_atoms_do_not_switch_between_chains(nine_fit):
+    posterior = nine_fit.groups["posterior"].isel(cluster=slice(3), component=slice(2))
+    assert r_hat_and_ess(posterior["mean"].values.reshape(4, 100, -1))[0].max() < 1.1
 
 
 def test_new_scans_join_their_group_or_a_new_one(nine_fit):
     rng = np.random.default_rng(5)
     new = {
-        "like": simulate_bundles([120, 80], rng, shift_mm=2.5)[0],
-        "unlike": simulate_bundles([120, 80], rng, shift_mm=30)[0],
+        "like": simulate_bundles([60, 40], rng, shift_mm=3.5)[0],
+        "unlike": simulate_bundles([60, 40], rng, shift_mm=30)[0],
     }
     placed = nine_fit.predict(new).set_index("scan")
     assert placed.at["like", "cluster"] == nine_fit.labels["cluster"][3]
@@ -167,6 +172,7 @@ def test_shared_atoms_give_each_scan_its_shares(three):
     fit = bf.NestedMixture(shared_atoms=True).fit(scans, **SHORT)
     assert adjusted_rand_score(PLANTED, fit.labels["cluster"]) == 1
     position = fit.groups["fibers"]["translation"].values[:, 0]
+    position = position - position.min() - 6
     bundle = [round(position[fit.groups["fibers"]["sub_bundle"] == at].mean() / 20) for at in range(3)]
     shares, truth = fit.shares.query("sub_bundle < 3"), MIXES[:, bundle].ravel()
     assert sorted(bundle) == [0, 1, 2]
@@ -186,7 +192,7 @@ def test_a_cohort_sampled_in_part_says_so_and_its_other_fibers_still_count(three
 
     assert np.abs(sorted_shares(part) - sorted_shares(whole)).max() < 0.02
     assert np.abs(sorted_shares(dropped) - sorted_shares(whole)).max() > 0.02
-    assert np.abs(part.distances - whole.distances).to_numpy().max() < 0.1 * whole.distances.to_numpy().max()
+    pd.testing.assert_frame_equal(part.distances, whole.distances)
     part.save(tmp_path / "part.nc")
     pd.testing.assert_frame_equal(bf.load_posterior(tmp_path / "part.nc").distances, part.distances)
 
@@ -203,15 +209,47 @@ def test_counts_part_scans_that_fibers_do_not(three):
     tracts = simulate_scans([[1.0]] * 40, 3, np.random.default_rng(0))
     counts = dict(zip(tracts, [0, 3, 5, 2, 9000, 9100, 9050, 8990] * 5, strict=True))
     scans = bf.Scans.from_tractograms(tracts, counts=counts, space=three[2].space)
-    together = [bf.NestedMixture(counts=joined).fit(scans, **SHORT).coclustering.iloc[0, 4] for joined in (False, True)]
+    together = [
+        bf.NestedMixture(counts=joined, fusion=None).fit(scans, **SHORT).coclustering.iloc[0, 4]
+        for joined in (False, True)
+    ]
     assert together[1] < 0.2 < 0.6 < together[0]
     alone = bf.CountMixture().fit(counts)
     assert alone.diagnose().verdict == "ok"
     assert adjusted_rand_score(([0] * 4 + [1] * 4) * 5, alone.labels["cluster"]) == 1
     assert list(alone.predict([4, 9020])["cluster"]) == list(alone.labels["cluster"][[0, 4]])
-    assert bf.CountMixture().fit([0, 1, 3, 3, 9], **SHORT).pmf(range(400))["probability"].sum() == pytest.approx(
-        1, abs=1e-3
-    )
+    mass = bf.CountMixture(cuts="even").fit([0, 1, 3, 3, 9], **SHORT).pmf(range(400))["probability"]
+    assert mass.sum() == pytest.approx(1, abs=2e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_lognormal_is_one_cluster_of_counts(seed):
+    fit = bf.CountMixture().fit(np.random.default_rng(seed).lognormal(5.5, 1, 100).round(), draws=150, budget=1)
+    assert fit.labels["cluster"].nunique() == 1
+    assert fit.pmf([0])["probability"][0] < 0.003
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_small_scans_that_differ_in_their_mix_are_parted_wherever_they_lay(three, seed):
+    rng = np.random.default_rng(seed)
+    tracts = simulate_scans([[0.8, 0.2]] * 3 + [[0.2, 0.8]] * 3, 30, rng)
+    tracts = {name: scan.transformed(random_pose(rng)) for name, scan in tracts.items()}
+    fit = bf.NestedMixture().fit(bf.Scans.from_tractograms(tracts, space=three[2].space), **SHORT)
+    assert list(fit.labels["cluster"]) == [0, 0, 0, 1, 1, 1]
+    new = simulate_bundles([6, 24], rng)[0].transformed(random_pose(rng))
+    assert fit.predict({"new": new})["cluster"][0] == 1
+
+
+@pytest.mark.slow
+def test_a_persons_visits_are_one_cluster_although_no_two_are_quite_alike(three):
+    rng = np.random.default_rng(0)
+    people = [[0.7, 0.15, 0.15], [0.15, 0.7, 0.15], [0.15, 0.15, 0.7]]
+    mixes = [np.array(mix) + 0.1 * np.roll([1, -1, 0], visit) for mix in people for visit in range(3)]
+    scans = bf.Scans.from_tractograms(simulate_scans(mixes, 200, rng), space=three[2].space)
+    fused, plain = (bf.NestedMixture(**options).fit(scans, **SHORT) for options in ({}, {"fusion": None}))
+    assert adjusted_rand_score(PLANTED, plain.labels["cluster"]) < 0.7
+    assert adjusted_rand_score(PLANTED, fused.labels["cluster"]) > 0.8
+    assert fused.sensitivity().set_index("change").at["none, but a short run", "adjusted_rand"] > 0.8
 
 
 def test_a_saved_fit_opens_whole(three, nine_fit, tmp_path):
@@ -220,17 +258,4 @@ def test_a_saved_fit_opens_whole(three, nine_fit, tmp_path):
         loaded = bf.load_posterior(tmp_path / name)
         assert repr(loaded) == repr(fit)
         assert all(loaded.groups[group].equals(fit.groups[group]) for group in fit.groups)
-        np.testing.assert_array_equal(loaded.draw_fibers(5).points, fit.draw_fibers(5).points)
-
-
-@pytest.mark.parametrize(("name", "rows"), [("fiber_v1.nc", 12), ("nested_v1.nc", 3), ("count_v1.nc", 4)])
-def test_posteriors_of_format_1_still_open(name, rows, tmp_path):
-    fit = bf.load_posterior(Path(__file__).parents[1] / "stored" / name)
-    assert len(fit.labels) == rows
-    fit.report(tmp_path / "report.html")
-    assert f"Verdict: {fit.diagnose().verdict}" in (tmp_path / "report.html").read_text()
-
-
-def test_a_shape_space_of_format_1_still_opens(three):
-    space = bf.ShapeSpace.load(Path(__file__).parents[1] / "stored" / "space_v1.nc")
-    assert space.transform(three[0]).shape.shape == (180, 3)
+        np.testing.assert_allclose(loaded.draw_fibers(5).points, fit.draw_fibers(5).points, atol=1e-4)

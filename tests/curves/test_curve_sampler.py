@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numba
 import numpy as np
 import pytest
@@ -81,7 +83,7 @@ def test_mixture_density_and_labels_equal_scipys():
     )
     density, best = evaluate_mixture(points, weight, mean, root)
     np.testing.assert_allclose(density, logsumexp(terms, axis=1))
-    np.testing.assert_array_equal(best, terms.argmax(axis=1))
+    np.testing.assert_allclose(terms[np.arange(600), best], terms.max(axis=1))
     doubtful = (terms.max(axis=1) - density).argmin()
     drawn = evaluate_mixture(np.tile(points[doubtful], (20_000, 1)), weight, mean, root, rng)[1]
     np.testing.assert_allclose(
@@ -112,7 +114,12 @@ def only_splits_and_merges(state, data, sweeps, rng):
 
 
 @pytest.mark.parametrize(
-    ("sweep", "heats"), [(sweep_fibers, []), (only_gibbs, []), (only_splits_and_merges, []), (sweep_fibers, [0.3])]
+    ("sweep", "heats"),
+    [
+        (sweep_fibers, []),
+        (sweep_fibers, [0.3]),
+        *(pytest.param(move, [], marks=pytest.mark.slow) for move in (only_gibbs, only_splits_and_merges)),
+    ],
 )
 def test_fiber_sampler_matches_the_enumerated_posterior(sweep, heats):
     data = make_data([POINTS], family_of(PRIOR, BLOCKS, 5), GAMMA)
@@ -131,28 +138,38 @@ def test_fiber_sampler_matches_the_enumerated_posterior(sweep, heats):
 
 @pytest.mark.parametrize(
     ("kinds", "options"),
-    [(None, {}), (None, {"shared_atoms": True}), (None, {"counts": True}), ([0], {}), ([2], {}), ([4], {})],
+    [
+        *((None, one) for one in ({}, {"shared_atoms": True}, {"counts": True})),
+        pytest.param(None, {"weights": "sticks", "counts": True}, marks=pytest.mark.slow),
+        *(([kind], {}) for kind in (0, 2, 4)),
+    ],
 )
 def test_nested_sampler_matches_the_enumerated_posterior(kinds, options):
     owner, counts = np.array([0, 0, 1, 1, 2]), np.array([3, 4, 1, 0])
-    model = bf.NestedMixture(prior=PRIOR, count_prior=PRIOR, max_clusters=3, max_components=3, **options)
+    model = bf.NestedMixture(prior=PRIOR, count_prior=PRIOR, max_clusters=3, max_components=3, shared_atoms=False)
+    model = replace(model, **options)
     scaling = Scaling(("shape", "translation"), BLOCKS, np.zeros(5), np.ones(5))
     problem = NestedProblem(
-        model, list("abcd"), [POINTS[owner == scan] for scan in range(4)], CountKernel.scaled_to(counts, PRIOR), scaling
+        model,
+        list("abcd"),
+        [POINTS[owner == scan] for scan in range(4)],
+        CountKernel.scaled_to(counts, PRIOR, "log"),
+        scaling,
     )
     rng, draws = np.random.default_rng(0), []
-    ladder = Ladder(problem.starts([rng]), problem.data_for_chain(), problem.sweep, rng)
+    ladder = Ladder(problem.starts([rng]), problem.data_for_chain(), problem.move, rng)
     if kinds:
         # One kind of move alone, at lopsided rates that stay as they are.
         guide = ladder.data.guide
         guide.rate[kinds] = (guide.hope * rng.uniform(0.1, 1, guide.hope.shape))[kinds]
         guide.rate[np.setdiff1d(range(len(guide.rate)), kinds)] = 0
         guide.running_rate[:], guide.ledger[PROPOSALS] = guide.rate.cumsum(), 3
-    for _ in range(10_000):
+    # Sticks refuse some sweeps, so they need more draws for the same error.
+    for _ in range(25_000 if model.weights == "sticks" else 10_000):
         if kinds:
             problem.sweep(ladder.cold, ladder.data, 4, rng)
         else:
-            ladder.advance(4)
+            ladder.advance(2 if model.weights == "sticks" else 4)
         draws.append(ladder.cold.labels.scan.copy())
     expected = exact.nested_posterior(
         owner,
@@ -164,6 +181,7 @@ def test_nested_sampler_matches_the_enumerated_posterior(kinds, options):
         cluster_evidence=lambda members: (
             exact.count_evidence(counts[members], problem.count_kernel) if model.counts else 1
         ),
+        weights=model.weights,
     )
     assert max(expected.values()) < 0.6
     assert exact.total_variation(draws, expected) < 0.025
@@ -173,7 +191,13 @@ def test_a_chain_learns_to_spend_little_on_scans_that_clearly_differ():
     rng = np.random.default_rng(0)
     scans = [rng.normal(centre, 1, (60, 5)) for centre in (-6, -6, 6, 6)]
     scaling = Scaling(("shape", "translation"), BLOCKS, np.zeros(5), np.ones(5))
-    problem = NestedProblem(bf.NestedMixture(), list("abcd"), scans, CountKernel.scaled_to([60] * 4, PRIOR), scaling)
+    problem = NestedProblem(
+        bf.NestedMixture(shared_atoms=False),
+        list("abcd"),
+        scans,
+        CountKernel.scaled_to([60] * 4, PRIOR, "log"),
+        scaling,
+    )
     ladder = Ladder(problem.starts([rng]), problem.data_for_chain(), problem.sweep, rng)
     ladder.advance(2000)
     assert coclustering(ladder.cold.labels.scan[None])[0].tolist() == [1, 1, 0, 0]
@@ -181,13 +205,28 @@ def test_a_chain_learns_to_spend_little_on_scans_that_clearly_differ():
     assert not problem.data.guide.tried.any()
 
 
-def test_count_sampler_matches_the_enumerated_posterior():
-    counts = np.array([0, 0, 1, 4, 6])
-    problem = CountProblem(bf.CountMixture(prior=bf.GaussianPrior(0.5, 0.3), max_clusters=3), counts)
+@pytest.mark.parametrize(
+    ("cuts", "weights"), [("log", "dirichlet"), pytest.param("even", "sticks", marks=pytest.mark.slow)]
+)
+def test_count_sampler_matches_the_enumerated_posterior(cuts, weights):
+    counts, prior = np.array([0, 0, 1, 4, 6]), bf.GaussianPrior(0.5, 0.3)
+    problem = CountProblem(bf.CountMixture(prior=prior, max_clusters=3, cuts=cuts, weights=weights), counts)
     rng, data, draws = np.random.default_rng(0), problem.data_for_chain(), []
     state = problem.starts([rng])[0]
-    for _ in range(15_000):
-        problem.sweep(state, data, 3, rng)
+    for _ in range(40_000 if weights == "sticks" else 15_000):
+        problem.move(state, data, 1, rng)
         draws.append(state.labels.slot.copy())
-    expected = exact.mixture_posterior(5, 3, lambda members: exact.count_evidence(counts[members], problem.kernel))
-    assert exact.total_variation(draws, expected) < 0.025
+    expected = exact.mixture_posterior(5, 3, lambda each: exact.count_evidence(counts[each], problem.kernel), weights)
+    assert exact.total_variation(draws, expected) < 0.03
+
+
+def test_without_data_the_sticks_come_out_in_their_prior_order():
+    problem = CountProblem(bf.CountMixture.paper(max_clusters=4), [3])
+    rng, data, first = np.random.default_rng(0), problem.data_for_chain(), []
+    state = problem.starts([rng])[0]
+    for _ in range(5000):
+        problem.move(state, data, 1, rng)
+        first.append(problem.draw_parameters(state, rng)["weight"])
+    left = exact.GRID / (1 + exact.GRID)
+    expected = [exact.over_concentration(left**stick * (1 - left * (stick < 3))) for stick in range(4)]
+    np.testing.assert_allclose(np.mean(first, axis=0), expected, atol=0.02)

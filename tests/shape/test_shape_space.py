@@ -6,7 +6,6 @@ from scipy.spatial.transform import Rotation
 
 import bayesfiber as bf
 from bayesfiber.core.geometry import resample
-from bayesfiber.curves.pose import register_scans
 from bayesfiber.shape.alignment import align
 from bayesfiber.shape.features import COMPONENTS
 from bayesfiber.shape.rotation import fit_rotations
@@ -154,15 +153,6 @@ def test_a_stored_space_gives_a_new_subject_the_same_features(space, tmp_path):
     np.testing.assert_allclose(
         bf.ShapeSpace.load(tmp_path / "space.nc").transform(new).shape, space.transform(new).shape, atol=1e-9
     )
-
-
-def test_rigid_registration_undoes_a_motion(arcuate):
-    moved = arcuate.transformed(motion(Rotation.from_euler("xyz", [0.2, -0.15, 0.1]), (6, 8, -5)))
-    gaps = {
-        method: np.linalg.norm(register_scans([arcuate, moved], method)[1].points - arcuate.points, axis=1).mean()
-        for method in ("none", "centre", "rigid")
-    }
-    assert gaps["rigid"] < 0.1 < gaps["centre"] < gaps["none"]
 
 
 def test_bad_settings_and_empty_input_are_refused(arcuate):

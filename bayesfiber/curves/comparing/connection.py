@@ -13,11 +13,14 @@ from bayesfiber.core.notes import note, note_dropped
 from bayesfiber.core.progress import stage
 from bayesfiber.core.subsets import spread
 from bayesfiber.core.tractogram import Tractogram
-from bayesfiber.curves.comparing.scan_study import compare_groups, recover_subjects
+from bayesfiber.curves.comparing.scan_study import recover_subjects
 from bayesfiber.curves.count import CountMixture
 from bayesfiber.curves.fitting.nested_fit import NestedFit
+from bayesfiber.curves.fitting.nested_problem import FEW_SCANS
 from bayesfiber.curves.nested import NestedMixture
-from bayesfiber.curves.pages.compare import with_groups, with_subjects
+from bayesfiber.curves.pages.compare import with_population, with_subjects
+from bayesfiber.curves.population import PopulationModel
+from bayesfiber.curves.regression.fit import PopulationFit
 from bayesfiber.curves.scans import MAX_FIBERS, Scans
 from bayesfiber.io.tables.files import write_table
 from bayesfiber.io.tables.matrices import write_square
@@ -27,6 +30,8 @@ from bayesfiber.report.page import Listing, Page, Section
 from bayesfiber.shape.distinct import find_distinct
 from bayesfiber.shape.space import ShapeSpace
 
+# Where a term is tested the clusters are not the answer, and must not hold it up.
+SWEEPS_BESIDE_A_TEST = 1600
 EVIDENCE = {"shape": ("shape",), "translation": ("translation",), "both": ("shape", "translation")}
 EVIDENCE_CAPTION = "How well each kind of evidence alone finds the subjects, with the verdict of its own fit."
 
@@ -37,13 +42,15 @@ class Comparison:
 
     ``space`` is a stored shape space to use. ``by_evidence`` also fits shape, translation, both and counts, each alone,
     and scores them against the subjects. The other fields are as in ``Scans.from_tractograms`` and ``load_tractogram``,
-    and ``sampling`` goes to the model's ``fit``.
+    and ``sampling`` goes to each model's ``fit``. ``source`` names the table of scans.
     """
 
     model: NestedMixture = field(default_factory=NestedMixture)
+    population: PopulationModel = field(default_factory=PopulationModel)
+    source: str = "the table"
     coefficients: int | Literal["auto"] = 3
     max_fibers: int | None = MAX_FIBERS
-    register: str = "none"
+    register: str = "rigid"
     aligner: str = "fast"
     space: Path | None = None
     reference: Path | None = None
@@ -68,6 +75,9 @@ def compare_connection(rows: pd.DataFrame, how: Comparison, folder: Path, seed: 
     rows = rows.set_index("scan")
     scans = _read_scans(rows, how, jobs)
     options = {**how.sampling, "seed": seed, "jobs": jobs}
+    population = _regress(scans, rows, how, options)
+    if population and population.settings["term"] and not options.get("budget"):
+        options["budget"] = SWEEPS_BESIDE_A_TEST if len(scans) <= FEW_SCANS else 1
     fit = how.model.fit(scans, **options)
     labels = fit.labels.set_index("scan").loc[rows.index].join(rows.filter(["subject", "group"])).reset_index()
     coclustering, distances = (table.loc[rows.index, rows.index] for table in (fit.coclustering, fit.distances))
@@ -77,7 +87,7 @@ def compare_connection(rows: pd.DataFrame, how: Comparison, folder: Path, seed: 
     if how.model.shared_atoms:
         write_table(fit.shares, folder / "shares.csv")
     page, results = fit.page(), {"fit": fit.settings, "clusters": labels["cluster"].nunique()}
-    results["distance_agreement"] = fit.distance_agreement()
+    results["cluster_diagnostics"] = fit.diagnose().summary()
     subjects = rows["subject"].to_dict() if "subject" in rows else None
     if subjects:
         recovery = recover_subjects(fit, subjects)
@@ -87,15 +97,8 @@ def compare_connection(rows: pd.DataFrame, how: Comparison, folder: Path, seed: 
         results["evidence"] = evidence.to_dict("records")
         section = Section("Evidence", [Listing(evidence.round(2), EVIDENCE_CAPTION)])
         page = replace(page, sections=[*page.sections[:-1], section, page.sections[-1]])
-    if "group" in rows:
-        try:
-            test = compare_groups(fit, rows["group"].dropna().to_dict(), subjects, seed=seed)
-        except InputError as error:
-            # The table's groups were checked, so only empty scans can have caused this; the fit still stands.
-            note(f"The groups were not tested. {error}")
-        else:
-            page = with_groups(page, fit, test)
-            results["groups"] = {"p_value": test.p_value, "explained": test.explained, "permutations": len(test.null)}
+    if population:
+        page, results = with_population(page, population), results | _write_population(population, folder)
     return Compared(page, results, labels, coclustering, distances)
 
 
@@ -104,6 +107,33 @@ def write_scan_tables(labels: pd.DataFrame, coclustering: pd.DataFrame, distance
     write_table(labels, folder / "scans.csv")
     for name, table in (("coclustering", coclustering), ("distances", distances)):
         write_square(table.to_numpy(), list(table.index), folder / f"{name}.csv")
+
+
+def _regress(scans: Scans, rows: pd.DataFrame, how: Comparison, options: dict[str, Any]) -> PopulationFit | None:
+    table = rows.reset_index().drop(columns="path")
+    table.attrs["source"] = how.source
+    try:
+        return how.population.fit(scans, table=table, **options)
+    except InputError as error:
+        # The formula suits the whole table, so too few scans with streamlines are the cause. The clusters still stand.
+        note(f"The population model was not fitted. {error}")
+        return None
+
+
+def _write_population(population: PopulationFit, folder: Path) -> dict[str, Any]:
+    """Write its posterior and tables, and give its entries of the summary."""
+    population.save(folder / "population.nc")
+    write_table(population.measures, folder / "measures.csv")
+    results = {"population": population.settings, "icc": population.icc.to_dict("index")}
+    if term := population.settings["term"]:
+        write_table(population.effects, folder / "effects.csv")
+        for name, table_of in (("displacements", population.along), ("mix", population.mix)):
+            each = {one: table_of(one) for one in population.effects["term"]}
+            write_table(pd.concat(each, names=["term"]).reset_index("term"), folder / f"{name}.csv")
+        row = population.effects.set_index("term").loc[term].rename({"p": "p_value"})
+        test = {"explained": population.settings["terms"][term]["explained"]}
+        results["groups"] = {"term": term, **row, **test, "permutations": population.settings["resamples"]}
+    return results
 
 
 def _read_scans(rows: pd.DataFrame, how: Comparison, jobs: int | None) -> Scans:
@@ -123,7 +153,7 @@ def _read_scans(rows: pd.DataFrame, how: Comparison, jobs: int | None) -> Scans:
             advance(1)
     if not any(map(len, tracts.values())):
         raise InputError(f"{rows['path'].iloc[0]} and all other scans hold no streamlines. Check what made them.")
-    if how.register == "none" and "translation" in how.model.components:
+    if how.register == "none":
         _note_if_misaligned(list(tracts.values()))
     return Scans.from_tractograms(
         tracts,
@@ -144,7 +174,7 @@ def _note_if_misaligned(scans: list[Tractogram]) -> None:
         if between > np.median([np.sqrt(each.var(axis=0).sum()) for each in centres]):
             note(
                 f"The scans' mean positions vary by {between:.0f} mm, more than the fibers within a scan. If they are "
-                "not in one space, use --register rigid or --components shape."
+                "not in one space, leave out --register none."
             )
 
 

@@ -28,6 +28,7 @@ from bayesfiber.report.page import Link, Listing, Page, Section
 from bayesfiber.running.outcome import Outcome
 from bayesfiber.running.run import Run
 
+TESTED = ("term", "displacement_mm", "low", "high", "p_value")
 CAPTION = (
     "Each connection is fitted alone. Where subjects are given, shape, translation, both and count hold the adjusted "
     "Rand index of a fit to that evidence alone; a star marks a fit whose verdict is not ok. Where groups are given, "
@@ -51,7 +52,7 @@ def compare_connections(run: Run, table: pd.DataFrame, how: Comparison, seed: in
     tasks = [(table[table["connection"] == name], run.folder / folders[name]) for name in names]
     # Fits change and restore these settings of the whole process, and on threads they do so out of turn.
     with threadpool_limits(1), warnings.catch_warnings():
-        results = mapper(partial(_task, how=replace(how, by_evidence=True), seed=seed), tasks)
+        results = mapper(partial(_task, how=how, seed=seed), tasks)
     done = {}
     for name, finished in zip(names, results, strict=True):
         for line in finished.ledger.notes:
@@ -73,7 +74,14 @@ def compare_connections(run: Run, table: pd.DataFrame, how: Comparison, seed: in
     )
     answer = f"Compared {counted(len(done), 'connection')} in {len(scans)} scans."
     if "p_adjusted" in overview:
-        answer += f" The groups differ in {(overview['p_adjusted'] <= 0.05).sum()}, at a false discovery rate of 5%."
+        differing, term = (overview["p_adjusted"] <= 0.05).sum(), overview["term"].dropna().iloc[0]
+        answer += f" The bundle differs with {term} in {differing}, at a false discovery rate of 5%."
+        effects = [
+            pd.read_csv(path).assign(connection=name)
+            for name in done
+            if (path := run.folder / folders[name] / "effects.csv").exists()
+        ]
+        write_table(pd.concat(effects), run.folder / "effects.csv")
     links = [Link(f"{folders[name]}/report.html", f"{name}: {one.page.answer}") for name, one in done.items()]
     sections = [
         Section("Connections", [Listing(_for_reading(overview), CAPTION, limit=1000)]),
@@ -107,11 +115,15 @@ def _overview(done: dict[str, Compared]) -> pd.DataFrame:
     for name, one in done.items():
         row: dict[str, Any] = {"connection": name, "clusters": one.results["clusters"]}
         row["verdict"] = one.page.diagnosis and one.page.diagnosis.verdict
+        row["cluster_verdict"] = one.results["cluster_diagnostics"]["verdict"]
         for entry in one.results.get("evidence", ()):
             row |= {f"{entry['evidence']}_{key}": entry[key] for key in ("rand", "adjusted_rand", "verdict")}
         if "subjects" in one.results:
             row["nearest_is_same"] = one.results["subjects"]["nearest_is_same"]
-        rows.append(row | ({"p_value": one.results["groups"]["p_value"]} if "groups" in one.results else {}))
+        if "shape" in one.results.get("icc", ()):
+            row["icc"] = one.results["icc"]["shape"]["icc"]
+        tested = one.results.get("groups", {})
+        rows.append(row | {name: tested[name] for name in TESTED if tested})
     overview = pd.DataFrame(rows)
     if "p_value" in overview:
         tested = overview["p_value"].dropna()
@@ -120,12 +132,12 @@ def _overview(done: dict[str, Compared]) -> pd.DataFrame:
 
 
 def _for_reading(overview: pd.DataFrame) -> pd.DataFrame:
-    shown = overview.filter(["connection", "clusters", "verdict"])
+    shown = overview.filter(["connection", "verdict", "clusters", "cluster_verdict"])
     for name in ("shape", "translation", "both", "count"):
         if f"{name}_verdict" in overview:
             scores = zip(overview[f"{name}_adjusted_rand"], overview[f"{name}_verdict"], strict=True)
             shown[name] = [f"{score:.2f}{'' if verdict == 'ok' else '*'}" for score, verdict in scores]
-    return shown.join(overview.filter(["nearest_is_same", "p_value", "p_adjusted"]))
+    return shown.join(overview.filter(["nearest_is_same", "icc", *TESTED[1:], "p_adjusted"]).round(3))
 
 
 def _mean_square(tables: list[pd.DataFrame], scans: list[str]) -> pd.DataFrame:

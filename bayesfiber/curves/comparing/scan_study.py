@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayesfiber.core.errors import InputError, check_at_least
-from bayesfiber.core.notes import note, note_dropped
 from bayesfiber.curves.fitting.nested_fit import NestedFit
+from bayesfiber.curves.regression.study import Study
 from bayesfiber.posterior.partition import rand_indices
 
 
@@ -26,9 +26,10 @@ class SubjectRecovery:
 
 @dataclass(frozen=True, eq=False)
 class GroupTest:
-    """A permutation test of whether groups of scans differ in their distributions of fibers.
+    """A test of whether groups of scans differ in their bundle's shape or mix.
 
-    ``explained`` is the share of the distances' total that lies between groups, and ``null`` its permuted values.
+    ``explained`` is the test's statistic, as a share of the weighted variation, and ``null`` its resampled values.
+    ``paired`` says that some subjects have scans in several groups.
     """
 
     p_value: float
@@ -39,7 +40,16 @@ class GroupTest:
 
 
 def recover_subjects(fit: NestedFit, subjects: Mapping[str, str]) -> SubjectRecovery:
-    """Compare a fit with the subject of each scan, by scan name."""
+    """Compare a fit with the subject of each scan, by scan name.
+
+    Returns
+    -------
+    SubjectRecovery
+
+    Examples
+    --------
+    >>> bf.recover_subjects(fit, {"a1": "a", "a2": "a", "b1": "b", "b2": "b"}).nearest_is_same
+    """
     labels = fit.labels
     subject = np.array([subjects[scan] for scan in labels["scan"]])
     distances = np.where(np.eye(len(subject), dtype=bool) | fit.distances.isna(), np.inf, fit.distances)
@@ -61,33 +71,26 @@ def compare_groups(
 ) -> GroupTest:
     """Test the groups that ``groups`` gives for each scan name; scans that it leaves out take no part.
 
-    The model never saw the groups, so permuting them is exact. A subject's scans move together. If some subjects have
-    scans in several groups, those subjects are tested alone, and their groups are permuted within each.
+    This is the test of ``PopulationModel("~ group")``, which also takes covariates and gives the size of the effect.
+    It resamples whole subjects ``permutations`` times, and groups need not be equally variable.
+
+    Returns
+    -------
+    GroupTest
+
+    Examples
+    --------
+    >>> bf.compare_groups(fit, {"sub_1": "a", "sub_2": "a", "sub_3": "b", "sub_4": "b"}).p_value
     """
     check_at_least(1, permutations=permutations)
-    distances = fit.distances
-    named = [scan for scan in distances.index if scan in groups]
-    scans = pd.DataFrame(
-        [(scan, groups[scan], subjects[scan] if subjects else scan) for scan in named if distances.at[scan, scan] == 0],
-        columns=["scan", "group", "subject"],
-    )
-    note_dropped("the group test", "scans without streamlines", len(named) - len(scans))
-    crossed = scans.groupby("subject")["group"].transform("nunique") > 1
-    if paired := bool(crossed.any()):
-        note("Some subjects have scans in several groups, so groups were compared within subjects.")
-        note_dropped("the group test", "scans of subjects who are in one group only", int((~crossed).sum()))
-        scans = scans[crossed]
-    check_groups(scans["group"].tolist(), scans["subject"].tolist(), "The group test")
-    units = scans.groupby(["subject", "group"], sort=True)
-    averaging = np.eye(units.ngroups)[units.ngroup()] / units.size().to_numpy()
-    between_units = averaging.T @ distances.loc[scans["scan"], scans["scan"]].to_numpy() @ averaging
-    subject, group = units.size().index.codes
-    blocks = subject if paired else np.zeros_like(subject)
-    order = np.argsort(blocks + np.random.default_rng(seed).random((permutations, len(group))), axis=1)
-    explained = _explained(between_units, np.vstack([group, group[order]]))
-    p_value = float((explained >= explained[0] - 1e-12).mean())
-    members = {str(name): rows["scan"].tolist() for name, rows in scans.groupby("group")}
-    return GroupTest(p_value, float(explained[0]), explained[1:], members, paired)
+    curves = {scan: fibers for scan, fibers in fit.curves.items() if scan in groups}
+    rows = [(scan, str(groups[scan]), str(subjects[scan]) if subjects else scan) for scan in curves]
+    table = pd.DataFrame(rows, columns=["scan", "group", "subject"]).astype({"group": "category"})
+    filled = table[[len(fibers) > 0 for fibers in curves.values()]] if curves else table
+    check_groups(filled["group"].tolist(), filled["subject"].tolist(), "The group test")
+    test = Study.of(curves, fit.registration.method, table, "group").test("group", seed, permutations)
+    members = {str(name): rows["scan"].tolist() for name, rows in filled.groupby("group", observed=True)}
+    return GroupTest(*test, members, bool(filled.groupby("subject")["group"].nunique().max() > 1))
 
 
 def check_groups(groups: list[str], subjects: list[str], source: str) -> None:
@@ -112,21 +115,3 @@ def trait_extremes(trait: Mapping[str, float], size: int | None = None) -> dict[
         raise InputError(f"Cannot take {size} subjects from each end of {len(values)} with the trait. Take 2 to half.")
     low, high = values <= values.iloc[size - 1], values >= values.iloc[-size]
     return dict.fromkeys(values.index[low & ~high], "low") | dict.fromkeys(values.index[high & ~low], "high")
-
-
-def group_contrast(fit: NestedFit, first: list[str], second: list[str], rows: np.ndarray) -> np.ndarray:
-    """At some fitted fibers, the second group's share of the two groups' densities; one half where they agree."""
-    points = fit.points[rows]
-    gap = fit.predictive(second).log_density(points) - fit.predictive(first).log_density(points)
-    return (1 + np.tanh(gap / 2)) / 2
-
-
-def _explained(distances: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """For each row of labels. Energy distances are squared Euclidean ones, so this is an analysis of variance."""
-    own = np.diag(distances)
-    squared = distances - (own[:, None] + own) / 2
-    within = np.zeros(len(labels))
-    for group in np.unique(labels[0]):
-        inside = (labels == group).astype(float)
-        within += ((inside @ squared) * inside).sum(axis=1) / inside.sum(axis=1)
-    return 1 - within / max(squared.sum() / len(squared), 1e-300)

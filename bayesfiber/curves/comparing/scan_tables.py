@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayesfiber.core.arguments import PathLike
 from bayesfiber.core.errors import InputError
-from bayesfiber.core.notes import note_dropped
+from bayesfiber.core.notes import collect_notes, note_dropped
 from bayesfiber.core.wording import listed
 from bayesfiber.io.tables.files import Table, levels, read_table
 
@@ -13,7 +13,8 @@ from bayesfiber.io.tables.files import Table, levels, read_table
 def read_scan_table(path: PathLike, trait: str | None = None) -> pd.DataFrame:
     """Columns ``scan`` and ``path``, and those of ``subject``, ``group``, ``connection`` and ``count`` that it has.
 
-    The column named by ``trait`` comes back as ``trait``. A missing group, count or trait is NaN.
+    The column named by ``trait`` comes back as ``trait``. A missing group, count or trait is NaN. Any other
+    columns follow, for a formula.
     """
     required = ("scan", "path", *([trait] if trait else []))
     optional = [name for name in ("subject", "group", "connection", "count") if name not in required]
@@ -31,6 +32,9 @@ def read_scan_table(path: PathLike, trait: str | None = None) -> pd.DataFrame:
         if (wrong := (counts < 0) | (counts % 1 > 0)).any():
             where = table.where(int(wrong.argmax()))
             raise InputError(f"{where}: the count {counts[wrong][0]:g} is not a whole number from 0. Mend it.")
+    # A formula checks the columns that it uses, and the others are nobody's concern.
+    with collect_notes():
+        frame = frame.join(table.frame().drop(columns=[*frame.columns, "group"], errors="ignore"))
     _check_rows_agree(table, frame)
     return _comparable(table, frame)
 

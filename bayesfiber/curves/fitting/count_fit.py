@@ -2,19 +2,20 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
+import xarray as xr
+from scipy.special import logsumexp, softmax
 
 from bayesfiber.core.subsets import spread
 from bayesfiber.core.wording import counted
 from bayesfiber.curves.fitting.count_problem import Counts, count_log_joint
 from bayesfiber.curves.fitting.counts import check_counts
+from bayesfiber.curves.fitting.scored import ScoredFit
 from bayesfiber.posterior.partition import coclustering, item_probabilities
-from bayesfiber.report.reported import ReportedFit
 
 SUMMARY_DRAWS = 400
 
 
-class CountFit(ReportedFit):
+class CountFit(ScoredFit):
     """Clusters of scans by count, and the distribution of counts."""
 
     kind = "count_mixture"
@@ -46,7 +47,8 @@ class CountFit(ReportedFit):
         if counts is None:
             seen = self.groups["observed_data"]["count"].values
             margin = max(np.ptp(seen) / 4, 5)
-            counts = np.unique(np.linspace(max(seen.min() - margin, 0), seen.max() + margin, 400).round())
+            ends = max(seen.min() - margin, 0) + 1, seen.max() + margin + 1
+            counts = np.unique((np.geomspace if self.cuts == "log" else np.linspace)(*ends, 400).round()) - 1
         values = check_counts(pd.Series(counts))
         mass = np.exp(self._log_joint(values)).sum(axis=2)
         low, high = np.quantile(mass, [0.025, 0.975], axis=0)
@@ -61,6 +63,18 @@ class CountFit(ReportedFit):
             {"scan": named.index, "cluster": chances.argmax(axis=1), "probability": chances.max(axis=1)}
         )
 
+    def log_likelihood(self) -> xr.DataArray:
+        """The log probability of each scan's count."""
+        draws = {str(name): values.values for name, values in self.groups["posterior"].items()}
+        values, position = np.unique(self.groups["observed_data"]["count"].values, return_inverse=True)
+        each = [logsumexp(count_log_joint(value[None], draws, self.cuts), axis=3) for value in values]
+        return self._pointwise("count", np.concatenate(each, axis=2)[..., position], "scan")
+
+    @property
+    def cuts(self) -> str:
+        """Format 1 had only even ones."""
+        return self.settings.get("cuts", "even")
+
     @property
     def _label_draws(self) -> np.ndarray:
         labels = self.groups["assignments"]["label"].values
@@ -72,7 +86,7 @@ class CountFit(ReportedFit):
             name: spread(posterior[name].values.reshape(-1, posterior.sizes["cluster"]), SUMMARY_DRAWS)
             for name in ("weight", "count_mean", "count_precision")
         }
-        return count_log_joint(counts, draws)
+        return count_log_joint(counts, draws, self.cuts)
 
     @property
     def answer(self) -> str:

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 from scipy.special import log_ndtr
-from scipy.stats import truncnorm
 
 from bayesfiber.core.errors import InputError
 from bayesfiber.curves.fitting.gaussians import Parameters, family_of, gamma_log_density
@@ -14,23 +13,28 @@ from bayesfiber.curves.sampler.atoms import Family
 from bayesfiber.curves.sampler.parameters import draw_gaussians
 from bayesfiber.posterior.priors import GaussianPrior
 
-COUNT_PRIOR = GaussianPrior(scatter=0.1, mean_weight=0.05)
+COUNT_PRIOR = GaussianPrior(scatter=0.3, mean_weight=0.05)
 
 
 @dataclass(frozen=True, eq=False)
 class CountKernel:
-    """Counts with a normal-gamma prior that has its mean at ``centre`` and is stated in units of ``spread``."""
+    """Counts with a normal-gamma prior that has its mean at ``centre`` and is stated in units of ``spread``.
+
+    Both are on the scale of the ``cuts``: that of log(1 + count), or if they are even that of the count itself.
+    """
 
     counts: np.ndarray
     prior: GaussianPrior
     centre: float
     spread: float
+    cuts: str
 
     @classmethod
-    def scaled_to(cls, counts: Any, prior: GaussianPrior) -> "CountKernel":
+    def scaled_to(cls, counts: Any, prior: GaussianPrior, cuts: str) -> "CountKernel":
         """With the counts' own mean and standard deviation, which is never taken as under one count."""
         values = check_counts(counts)
-        return cls(values, prior, float(values.mean()), max(float(values.std()), 1.0))
+        upper, one_count = cut_points(values, cuts)[1], np.diff(cut_points(values.mean() + 1, cuts))[0]
+        return cls(values, prior, float(upper.mean()), float(max(upper.std(), one_count)), cuts)
 
     @property
     def precision_prior(self) -> tuple[float, float]:
@@ -45,8 +49,7 @@ class CountKernel:
     @property
     def bounds(self) -> np.ndarray:
         """The interval (counts, 2) that rounds to each count, in units of ``spread``."""
-        edges = np.column_stack([np.where(self.counts > 0, self.counts - 1, -np.inf), self.counts])
-        return (edges - self.centre) / self.spread
+        return (np.column_stack(cut_points(self.counts, self.cuts)) - self.centre) / self.spread
 
     def draw(self, atoms: np.ndarray, rng: Generator) -> dict[str, np.ndarray]:
         """Each cluster's ``count_mean`` and ``count_precision``, given its latent counts."""
@@ -58,6 +61,8 @@ class CountKernel:
 
     def draw_latent(self, parameters: Parameters, labels: np.ndarray, rng: Generator) -> np.ndarray:
         """Each count's value before rounding, (counts, 1) in units of ``spread``, given its cluster."""
+        from scipy.stats import truncnorm
+
         mean = (parameters["count_mean"][labels] - self.centre) / self.spread
         sd = parameters["count_precision"][labels] ** -0.5 / self.spread
         return truncnorm.rvs(*(self.bounds.T - mean) / sd, mean, sd, size=len(labels), random_state=rng)[:, None]
@@ -78,11 +83,16 @@ class CountKernel:
         return mean, precision**-0.5
 
 
-def count_log_mass(counts: np.ndarray, parameters: Parameters) -> np.ndarray:
-    """log P(count - 1 < y ≤ count) as (..., counts, clusters), from the nearer tail so that nothing underflows."""
+def cut_points(counts: Any, cuts: str) -> tuple[np.ndarray, np.ndarray]:
+    """The latent values above which, and up to which, each count is given."""
+    lower, upper = (np.log(np.maximum(counts, 1)), np.log1p(counts)) if cuts == "log" else (counts - 1, counts)
+    return np.where(counts > 0, lower, -np.inf), upper
+
+
+def count_log_mass(counts: np.ndarray, parameters: Parameters, cuts: str) -> np.ndarray:
+    """Of each count as (..., counts, clusters), from the nearer tail so that nothing underflows."""
     mean, root = parameters["count_mean"][..., None, :], np.sqrt(parameters["count_precision"])[..., None, :]
-    counts = counts[:, None]
-    lower, upper = np.where(counts > 0, counts - 1 - mean, -np.inf) * root, (counts - mean) * root
+    lower, upper = ((edge - mean) * root for edge in cut_points(counts[:, None], cuts))
     far, near = log_ndtr(np.where(lower > 0, -upper, lower)), log_ndtr(np.where(lower > 0, -lower, upper))
     with np.errstate(divide="ignore"):
         return near + np.log(-np.expm1(far - near))

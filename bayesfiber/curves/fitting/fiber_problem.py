@@ -12,18 +12,18 @@ from numpy.random import Generator
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.subsets import spread
 from bayesfiber.curves.fitting import gaussians
-from bayesfiber.curves.fitting.fusion import Neighbourhood, find_neighbourhood, fuse
+from bayesfiber.curves.fitting.fusion import Neighbourhood, find_neighbourhood, fuse, least_bundle
 from bayesfiber.curves.fitting.gaussians import Parameters
 from bayesfiber.curves.fitting.probes import probe_pairs
 from bayesfiber.curves.fitting.problem import CurveProblem, Settings, truncation_findings
 from bayesfiber.curves.fitting.scaling import Scaling
 from bayesfiber.curves.sampler.data import make_data
-from bayesfiber.curves.sampler.parameters import draw_gaussians, draw_weights, evaluate_mixture
+from bayesfiber.curves.sampler.parameters import draw_gaussians, evaluate_mixture
 from bayesfiber.curves.sampler.starts import dispersed_sizes, random_cells
 from bayesfiber.curves.sampler.state import INNER, Data, State, make_state, tabulate_sizes
 from bayesfiber.curves.sampler.sweep import sweep_fibers
 from bayesfiber.posterior.diagnosis import Finding
-from bayesfiber.posterior.partition import cluster_counts, matching, point_partition
+from bayesfiber.posterior.partition import cluster_counts, match_to, point_partition
 from bayesfiber.posterior.sampling import Draws, Sampling, labelled
 from bayesfiber.shape.features import COMPONENTS
 from bayesfiber.shape.space import ShapeFeatures
@@ -44,11 +44,14 @@ class FiberProblem(CurveProblem):
                 "Check the tracking or selection that made it."
             )
         self.model, self.temperatures = model, model.temperatures
-        self.rows = spread(distinct, model.max_fibers or len(distinct))
+        # One fiber from each stretch of the order by size, which keeps the subset stratified.
+        edges = np.linspace(0, len(distinct), min(model.max_fibers or len(distinct), len(distinct)) + 1).round()
+        self.rows = distinct[np.random.default_rng([model.subset or 0, 4]).integers(edges[:-1], edges[1:])]
         unscaled = features.matrix(model.components)[self.rows]
         self.scaling = Scaling.learn(unscaled, model.components, features.shape.shape[1])
+        self.scaling = self.scaling.by_feature(unscaled.std(axis=0)) if model.z_scores else self.scaling
         self.points = self.scaling.apply(features, self.rows)
-        self.curves = features.curves[self.rows]
+        self.curves = counted_curves(features, self.rows, model.components)
         self.slots = model.max_components or 20 + len(self.rows) // 20
         family = gaussians.family_of(model.prior, self.scaling.sizes, len(self.rows))
         self.data = make_data([self.points], family, np.array([astuple(model.concentration)] * 2))
@@ -59,8 +62,7 @@ class FiberProblem(CurveProblem):
 
     @cached_property
     def neighbourhood(self) -> Neighbourhood:
-        """Whole curves decide what touches, unless the model was told to ignore a part of them."""
-        return find_neighbourhood(self.curves if self.scaling.components == COMPONENTS else self.points[:, None])
+        return find_neighbourhood(self.curves)
 
     def starts(self, generators: Sequence[Generator]) -> list[State]:
         sizes = dispersed_sizes(len(generators), min(self.slots - 1, len(self.points)))
@@ -73,7 +75,7 @@ class FiberProblem(CurveProblem):
         concentration = state.concentration[INNER]
         return {
             "concentration": concentration,
-            "weight": draw_weights(state.labels.counts[0], concentration, rng),
+            "weight": self.draw_weights(state.labels.counts[0], concentration, rng),
             **gaussians.pack(*draw_gaussians(self.data.family, state.labels.atoms[0], rng), self.scaling.sizes),
         }
 
@@ -85,25 +87,28 @@ class FiberProblem(CurveProblem):
 
     def observe(self, state: State, rng: Generator, parameters: Parameters | None = None) -> dict[str, Any]:
         parameters = parameters or self.draw_parameters(state, rng)
-        densities = self._evaluate(parameters)[0]
+        densities, slot, fusion = self._evaluate(parameters)[0], state.labels.slot, self.model.fusion
         return {
             **parameters,
             "component": state.labels.slot.astype(np.int16),
-            "bundle": fuse(state.labels.slot, self.slots, self.neighbourhood, self.model.fusion).astype(np.int16),
+            "bundle": (slot if fusion is None else fuse(slot, self.neighbourhood, fusion, rng)).astype(np.int16),
             "log_likelihood": densities.sum(),
             "log_predictive": spread(densities, PROBES),
         }
 
     def monitor(self, draws: Draws) -> xr.Dataset:
-        bundles = np.take_along_axis(draws["bundle"], draws["component"], axis=2)
-        pairs = probe_pairs(self.points, PROBES)
+        bundles, pairs = draws["bundle"], probe_pairs(self.points, PROBES)
+        flat = bundles.reshape(-1, len(self.points))
+        reported = point_partition(flat)
+        matched = match_to(reported, flat).reshape(bundles.shape)
+        sizes = np.array([np.bincount(one, minlength=flat.max() + 1) for one in flat])
         quantities = {
-            "bundles": cluster_counts(bundles),
+            "bundles": (sizes >= least_bundle(sizes.max(axis=1, keepdims=True))).sum(axis=1).reshape(bundles.shape[:2]),
             "components": cluster_counts(draws["component"]),
             "together": bundles[..., pairs[:, 0]] == bundles[..., pairs[:, 1]],
-            "share": bundle_shares(draws, point_partition(bundles.reshape(-1, len(self.points))))[
-                ..., :MONITORED_BUNDLES
-            ],
+            "share": bundle_shares(
+                draws["weight"], draws["component"], matched, min(reported.max() + 1, MONITORED_BUNDLES)
+            ),
         }
         dims = dict.fromkeys(("log_likelihood", "bundles", "components", "concentration"), ())
         index = self.coords["fiber"]
@@ -122,9 +127,7 @@ class FiberProblem(CurveProblem):
 
     def log_prior(self, parameters: Parameters) -> float:
         """Of one draw."""
-        weights = gaussians.weights_log_prior(
-            parameters["weight"], parameters["concentration"], self.model.concentration
-        )
+        weights = self.weights_log_prior(parameters["weight"], parameters["concentration"], self.model.concentration)
         return weights + gaussians.gaussians_log_prior(parameters, self.model.prior, self.scaling.sizes)
 
     def _state(self, labels: np.ndarray) -> State:
@@ -135,16 +138,19 @@ class FiberProblem(CurveProblem):
         return evaluate_mixture(self.points, parameters["weight"], parameters["mean"], root, rng)
 
 
-def matched_clusters(draws: Draws, reference: np.ndarray) -> np.ndarray:
-    """The reported cluster that each component's bundle is matched to, or -1: (chain, draw, component)."""
-    matched = np.empty_like(draws["bundle"])
-    for at in np.ndindex(matched.shape[:2]):
-        bundle = draws["bundle"][at]
-        matched[at] = matching(reference, bundle[draws["component"][at]], len(bundle))[bundle]
-    return matched
+def counted_curves(features: ShapeFeatures, rows: np.ndarray, components: Sequence[str]) -> np.ndarray:
+    """The curves that decide what touches: whole ones, or rebuilt without the components that are left out."""
+    if tuple(components) == COMPONENTS:
+        return features.curves[rows]
+    parts = {name: getattr(features, name)[rows] * (name in components) for name in COMPONENTS}
+    nodes = np.linspace(0, len(features.space.mean) - 1, features.curves.shape[1]).round().astype(int)
+    return features.space.rebuild(**parts)[:, nodes]
 
 
-def bundle_shares(draws: Draws, reference: np.ndarray) -> np.ndarray:
-    """The weight of the bundle matched to each reported cluster: (chain, draw, cluster)."""
-    matched = matched_clusters(draws, reference)
-    return np.stack([(draws["weight"] * (matched == at)).sum(axis=2) for at in range(reference.max() + 1)], axis=2)
+def bundle_shares(weight: np.ndarray, component: np.ndarray, matched: np.ndarray, clusters: int) -> np.ndarray:
+    """The weight (chain, draw, cluster) of the fibers matched to each cluster. Those of a Gaussian share its weight."""
+    shares = np.empty((*weight.shape[:2], clusters))
+    for at in np.ndindex(weight.shape[:2]):
+        each = weight[at][component[at]] / np.bincount(component[at])[component[at]]
+        shares[at] = np.bincount(matched[at] + 1, each, clusters + 1)[1 : clusters + 1]
+    return shares

@@ -9,7 +9,7 @@ from scipy.special import gammaln
 
 from bayesfiber.curves.fitting.scaling import Scaling
 from bayesfiber.curves.sampler.atoms import Family, make_family
-from bayesfiber.posterior.priors import GammaPrior, GaussianPrior, coupled_pairs, precision_shapes
+from bayesfiber.posterior.priors import GaussianPrior, coupled_pairs, precision_shapes
 
 Parameters = Mapping[str, Any]
 """One draw: arrays under the declaration's names."""
@@ -60,11 +60,10 @@ def gaussians_log_prior(parameters: Parameters, prior: GaussianPrior, sizes: tup
     )
 
 
-def weights_log_prior(weight: np.ndarray, concentration: float, prior: GammaPrior) -> float:
-    """Of a concentration, and of each row of weights (..., slots) under its symmetric Dirichlet."""
+def dirichlet_log_density(weight: np.ndarray, concentration: float) -> float:
+    """Of all rows of weights (..., slots), under the symmetric Dirichlet."""
     share, rows = concentration / weight.shape[-1], weight.size // weight.shape[-1]
-    dirichlet = rows * gammaln(concentration) - weight.size * gammaln(share) + (share - 1) * np.log(weight).sum()
-    return float(dirichlet + gamma_log_density(concentration, prior.shape, prior.rate))
+    return float(rows * gammaln(concentration) - weight.size * gammaln(share) + (share - 1) * np.log(weight).sum())
 
 
 def gamma_log_density(value: Any, shape: Any, rate: Any) -> Any:

@@ -1,7 +1,7 @@
 """The nested mixture, ready to sample."""
 
-from collections.abc import Sequence
-from dataclasses import astuple
+from collections.abc import Callable, Sequence
+from dataclasses import astuple, replace
 from typing import Any
 
 import numpy as np
@@ -17,22 +17,26 @@ from bayesfiber.curves.fitting.prediction import GaussianMixture, by_cluster
 from bayesfiber.curves.fitting.probes import watched_pairs
 from bayesfiber.curves.fitting.problem import CurveProblem, Settings, truncation_findings
 from bayesfiber.curves.fitting.scaling import Scaling
+from bayesfiber.curves.fitting.scan_fusion import ScanFusion
 from bayesfiber.curves.fitting.unsampled import Unsampled
 from bayesfiber.curves.sampler.atoms import SIZE
 from bayesfiber.curves.sampler.data import make_data
-from bayesfiber.curves.sampler.parameters import draw_gaussians, draw_weights
+from bayesfiber.curves.sampler.parameters import draw_gaussians
 from bayesfiber.curves.sampler.regroup import regroup_fibers
 from bayesfiber.curves.sampler.starts import dispersed_sizes, random_cells, random_groups
 from bayesfiber.curves.sampler.state import INNER, OUTER, Data, State, make_state, tabulate_sizes
 from bayesfiber.curves.sampler.sweep import sweep_scans
-from bayesfiber.posterior.diagnosis import Finding
-from bayesfiber.posterior.partition import cluster_counts
+from bayesfiber.posterior.diagnosis import Diagnosis, Finding
+from bayesfiber.posterior.partition import cluster_counts, point_partition, rand_indices
 from bayesfiber.posterior.priors import GaussianPrior
-from bayesfiber.posterior.sampling import Draws, Sampling, labelled
+from bayesfiber.posterior.sampling import Draws, Effort, Sampling, labelled, run_until_passed
 
 PROBES, SETTLING_SWEEPS = 8, 20
 # The default budget of sweeps falls as the fibers grow, so that a fit that cannot pass ends within minutes.
-MOST_SWEEPS, LEAST_SWEEPS, FIBER_SWEEPS = 25_000, 3_100, 50_000_000
+MOST_SWEEPS, FIBER_SWEEPS, MOST_CLUSTERS = 25_000, 50_000_000, 100
+# Many people can be grouped in many ways that no length of run would settle. So past a few scans the first round is
+# short, and by default the run goes on only if the chains' partitions agree, by their adjusted Rand index.
+FEW_SCANS, SHORT_WARM_UP, SHORT_DRAWS, LEAST_AGREEMENT = 24, 80, 150, 0.9
 # Labels are kept as bytes.
 MOST_SLOTS = 255
 # Gaussians that may change their shape tile a bundle in ways that chains cannot pass between; firm ones slide.
@@ -56,13 +60,17 @@ class NestedProblem(CurveProblem):
         counts: CountKernel,
         scaling: Scaling,
         unsampled: Unsampled | None = None,
+        distances: np.ndarray | None = None,
     ) -> None:
         fibers = sum(map(len, scans))
         self.prior = model.prior or scaled_prior(np.concatenate(scans))
         self.model, self.scans, self.scaling = model, list(scans), scaling
         self.temperatures = model.temperatures
-        self.defaults = Sampling(budget=int(np.clip(FIBER_SWEEPS / fibers, LEAST_SWEEPS, MOST_SWEEPS)))
-        self.clusters = model.max_clusters or max(len(scans), 10)
+        self.defaults = Sampling(budget=int(np.clip(FIBER_SWEEPS / fibers, 1, MOST_SWEEPS)))
+        if len(scans) > FEW_SCANS:
+            self.defaults, self.warm_up = replace(self.defaults, draws=SHORT_DRAWS), SHORT_WARM_UP
+        self.clusters = model.max_clusters or min(max(len(scans), 10), MOST_CLUSTERS)
+        self.fusion = ScanFusion(np.full((len(scans),) * 2, np.nan) if distances is None else distances, model.fusion)
         self.slots = min(model.max_components or min(16 + fibers // 100, 60 if model.shared_atoms else 30), MOST_SLOTS)
         self.count_kernel, self.unsampled = counts, unsampled
         self.data = make_data(
@@ -97,6 +105,15 @@ class NestedProblem(CurveProblem):
         features[present] = self.data.points
         return features, present
 
+    def sample(self, sampling: Sampling, judge: Callable[[Draws], Diagnosis]) -> tuple[Draws, Effort]:
+        def hopeless(draws: Draws) -> bool:
+            if len(self.scans) <= FEW_SCANS or sampling.budget != self.defaults.budget:
+                return False
+            first, *others = (point_partition(chain, candidates=5) for chain in draws["fused"])
+            return any(rand_indices(first, other)[1] < LEAST_AGREEMENT for other in others)
+
+        return run_until_passed(self.chains(sampling), judge, sampling, self.warm_up, hopeless)
+
     def starts(self, generators: Sequence[Generator]) -> list[State]:
         sizes = dispersed_sizes(len(generators), min(self.clusters, len(self.scans)))
         states = []
@@ -124,9 +141,9 @@ class NestedProblem(CurveProblem):
         atoms = labels.atoms[0] if self.data.shared else labels.atoms
         return {
             "concentration": outer,
-            "cluster_weight": draw_weights(np.bincount(labels.scan, minlength=self.clusters), outer, rng),
+            "cluster_weight": self.draw_weights(np.bincount(labels.scan, minlength=self.clusters), outer, rng),
             "fiber_concentration": inner,
-            "weight": draw_weights(labels.counts, inner, rng),
+            "weight": self.draw_weights(labels.counts, inner, rng),
             **gaussians.pack(*draw_gaussians(self.data.family, atoms, rng), self.scaling.sizes),
             **(self.count_kernel.draw(state.count_atoms, rng) if self.model.counts else {}),
         }
@@ -154,6 +171,7 @@ class NestedProblem(CurveProblem):
             "concentration": state.concentration[OUTER],
             "fiber_concentration": state.concentration[INNER],
             "scan_label": labels.scan.astype(np.int16),
+            "fused": self.fusion(labels.scan, rng).astype(np.int16),
             "fiber_label": labels.slot.astype(np.uint8),
             "log_likelihood": densities.sum(),
             "log_predictive": spread(densities, PROBES),
@@ -162,7 +180,7 @@ class NestedProblem(CurveProblem):
         } | ({"latent": state.latent.copy()} if self.model.counts else {})
 
     def monitor(self, draws: Draws) -> xr.Dataset:
-        labels, names = draws["scan_label"], self.coords["scan"]
+        labels, names = draws["fused"], self.coords["scan"]
         pairs = watched_pairs(labels)
         quantities = {
             "clusters": cluster_counts(labels),
@@ -185,10 +203,8 @@ class NestedProblem(CurveProblem):
     def log_density(self, parameters: Parameters) -> float:
         model = self.model
         return (
-            gaussians.weights_log_prior(parameters["cluster_weight"], parameters["concentration"], model.concentration)
-            + gaussians.weights_log_prior(
-                parameters["weight"], parameters["fiber_concentration"], model.fiber_concentration
-            )
+            self.weights_log_prior(parameters["cluster_weight"], parameters["concentration"], model.concentration)
+            + self.weights_log_prior(parameters["weight"], parameters["fiber_concentration"], model.fiber_concentration)
             + gaussians.gaussians_log_prior(parameters, self.prior, self.scaling.sizes)
             + (self.count_kernel.log_prior(parameters) if model.counts else 0.0)
             + float(logsumexp(self.scan_log_joint(parameters), axis=1).sum())
@@ -200,7 +216,9 @@ class NestedProblem(CurveProblem):
         fibers = [
             np.bincount(owner, one.log_density(self.data.points), len(self.scans)) for one in self.mixtures(parameters)
         ]
-        counts = count_log_mass(self.count_kernel.counts, parameters) if self.model.counts else 0.0
+        counts = (
+            count_log_mass(self.count_kernel.counts, parameters, self.count_kernel.cuts) if self.model.counts else 0.0
+        )
         return np.log(parameters["cluster_weight"]) + np.transpose(fibers) + counts
 
     def mixtures(self, parameters: Parameters) -> list[GaussianMixture]:
@@ -209,6 +227,6 @@ class NestedProblem(CurveProblem):
 
     def _draw(self, state: State, clusters: np.ndarray, rng: Generator) -> list[GaussianMixture]:
         """Of the occupied clusters alone; with many scans, the rest would take most of the time."""
-        weight = draw_weights(state.labels.counts[clusters], state.concentration[INNER], rng)
+        weight = self.draw_weights(state.labels.counts[clusters], state.concentration[INNER], rng)
         atoms = state.labels.atoms[0 if self.data.shared else clusters]
         return by_cluster(weight, *draw_gaussians(self.data.family, atoms, rng))

@@ -1,6 +1,6 @@
 """Each scan's own distribution of fibers, within one draw of the nested mixture.
 
-Scans of one cluster share a distribution in the model, which would put them at distance zero. So each scan is given its
+Scans of one cluster share a distribution in the model, though they may differ a little. So each scan is given its
 own weights, and its own mean for each Gaussian that it uses, drawn given its fibers. The cluster's mean counts as one
 fiber, and its covariance is kept.
 """

@@ -24,9 +24,9 @@ def placement_probabilities(
         slots = np.append(draw["fiber_label"], np.zeros(len(problem.scans[-1]), int))
         state = problem.state_at(np.append(known, alone), slots, draw)
         settle_last_scan(state, problem.data, PROPOSALS * len(np.unique(known)), rng)
-        joined = state.labels.scan[-1]
-        if joined in known:
-            members = overlap(known, reported)[joined]
+        fused = problem.fusion(state.labels.scan, rng)
+        if fused[-1] in fused[:-1]:
+            members = overlap(fused[:-1], reported)[fused[-1]]
             votes[:-1] += members / members.sum()
         else:
             votes[-1] += 1

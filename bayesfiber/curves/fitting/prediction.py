@@ -49,10 +49,14 @@ def pooled(mixtures: Sequence[GaussianMixture]) -> GaussianMixture:
     return GaussianMixture(weight / weight.sum(), mean, root)
 
 
-def typicality(predictive: GaussianMixture, points: np.ndarray, rng: Generator) -> np.ndarray:
-    """For each point, the share of the model's own points that lie where its density is lower."""
-    own = np.sort(predictive.log_density(predictive.draw(4000, rng)))
-    return np.searchsorted(own, predictive.log_density(points)) / len(own)
+def density_levels(predictive: GaussianMixture, rng: Generator) -> np.ndarray:
+    """The log densities of some of the model's own points, in order."""
+    return np.sort(predictive.log_density(predictive.draw(4000, rng)))
+
+
+def typicality(predictive: GaussianMixture, points: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """For each point, the share of the ``density_levels`` that are below its own."""
+    return np.searchsorted(levels, predictive.log_density(points)) / len(levels)
 
 
 def describe_fibers(parts: Sequence[tuple[ShapeFeatures, np.ndarray]]) -> xr.Dataset:

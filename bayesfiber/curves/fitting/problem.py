@@ -9,12 +9,15 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.random import Generator
 
-from bayesfiber.curves.fitting.gaussians import Parameters
+from bayesfiber.curves.fitting.gaussians import Parameters, dirichlet_log_density, gamma_log_density
+from bayesfiber.curves.fitting.sticks import draw_sticks, sticks_log_density, sweep_under_sticks
 from bayesfiber.curves.sampler.chain import Ladder
+from bayesfiber.curves.sampler.parameters import draw_weights
 from bayesfiber.curves.sampler.state import MOVES, Data, State
 from bayesfiber.posterior.diagnosis import Finding
 from bayesfiber.posterior.driver import Problem, Sampled
 from bayesfiber.posterior.partition import relabelling
+from bayesfiber.posterior.priors import GammaPrior
 from bayesfiber.posterior.sampling import Draws, Sampling
 
 Settings: TypeAlias = Any
@@ -24,6 +27,7 @@ Settings: TypeAlias = Any
 class CurveProblem(Problem):
     """A model with its data. Draws of parameters go by the declaration's names."""
 
+    model: Settings
     data: Data
     temperatures = 1
 
@@ -33,7 +37,7 @@ class CurveProblem(Problem):
 
     @abstractmethod
     def sweep(self, state: State, data: Data, sweeps: int, rng: Generator) -> None:
-        """Move the labels on."""
+        """Move the labels on, under Dirichlet weights."""
 
     @abstractmethod
     def draw_parameters(self, state: State, rng: Generator) -> dict[str, Any]:
@@ -54,8 +58,25 @@ class CurveProblem(Problem):
     def propose(self, parameters: Parameters, rng: Generator) -> dict[str, Any]:
         """The next draw, by a move that is reversible under the declaration's posterior."""
         state = self.draw_state(parameters, rng)
-        self.sweep(state, self.data, 1, rng)
+        self.move(state, self.data, 1, rng)
         return self.draw_parameters(state, rng)
+
+    def move(self, state: State, data: Data, sweeps: int, rng: Generator) -> None:
+        """Move the labels on, under the model's own weights."""
+        if self.model.weights == "sticks":
+            for _ in range(sweeps):
+                sweep_under_sticks(self.sweep, state, data, rng)
+        else:
+            self.sweep(state, data, sweeps, rng)
+
+    def draw_weights(self, counts: np.ndarray, concentration: float, rng: Generator) -> np.ndarray:
+        """For each row of counts (..., slots)."""
+        return (draw_sticks if self.model.weights == "sticks" else draw_weights)(counts, concentration, rng)
+
+    def weights_log_prior(self, weight: np.ndarray, concentration: float, prior: GammaPrior) -> float:
+        """Of a concentration, and of each row of weights (..., slots) given it."""
+        density = sticks_log_density if self.model.weights == "sticks" else dirichlet_log_density
+        return density(weight, concentration) + float(gamma_log_density(concentration, prior.shape, prior.rate))
 
     def data_for_chain(self) -> Data:
         """The data that one chain may use as its own."""
@@ -66,7 +87,7 @@ class CurveProblem(Problem):
         states = self.starts(generators)
         self.dispersed = len({(state.labels.scan.tobytes(), state.labels.slot.tobytes()) for state in states}) > 1
         pairs = zip(states, generators, strict=True)
-        ladders = [Ladder([state], self.data_for_chain(), self.sweep, rng) for state, rng in pairs]
+        ladders = [Ladder([state], self.data_for_chain(), self.move, rng) for state, rng in pairs]
         for ladder in ladders:
             ladder.add_temperatures(self.temperatures)
         return [CurveChain(self, ladder) for ladder in ladders]
@@ -117,9 +138,11 @@ def relabel(problem: CurveProblem, draws: Draws, reference: np.ndarray, labels: 
     for at in np.ndindex(renumbered.shape[:2]):
         renumbered[at] = relabelling(reference, draws[labels][at], renumbered.shape[2])
         draws[labels][at] = renumbered[at][draws[labels][at]]
-        for name, dims in problem.dims.items():
-            if dim in dims:
-                draws[name][at] = draws[name][at].take(np.argsort(renumbered[at]), axis=dims.index(dim))
+    order = np.argsort(renumbered, axis=2)
+    for name, dims in problem.dims.items():
+        if dim in dims:
+            others = [2 + axis for axis, other in enumerate(dims) if other != dim]
+            draws[name] = np.take_along_axis(draws[name], np.expand_dims(order, others), 2 + dims.index(dim))
     return renumbered
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
-from scipy.cluster.hierarchy import fcluster, ward
 
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.subsets import spread
@@ -43,6 +42,8 @@ class Scaling:
         Every cluster of scans pays for its own Gaussians. Under a prior much wider than they are, that cost would
         outweigh any difference between scans.
         """
+        from scipy.cluster.hierarchy import fcluster, ward
+
         squares, freedom = np.zeros(len(self.scale)), 0
         for points in scans:
             points = spread(points, 300) / self.scale
@@ -51,8 +52,12 @@ class Scaling:
                 squares += sum(points[cells == cell].var(axis=0) * (cells == cell).sum() for cell in np.unique(cells))
                 freedom += len(points) - len(np.unique(cells))
         # Counting one fiber at the overall scale keeps tiny scans from giving a spread of nothing.
+        return self.by_feature(self.scale * np.sqrt((squares + 1) / (freedom + 1)))
+
+    def by_feature(self, scale: np.ndarray) -> "Scaling":
+        """The same, with a scale for each feature."""
         least = np.repeat([LEAST_SCALE[name] for name in self.components], self.sizes)
-        return replace(self, scale=np.maximum(self.scale * np.sqrt((squares + 1) / (freedom + 1)), least))
+        return replace(self, scale=np.maximum(scale, least))
 
     @property
     def names(self) -> list[str]:

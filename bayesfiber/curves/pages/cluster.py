@@ -6,7 +6,7 @@ import pandas as pd
 from bayesfiber.core.subsets import spread
 from bayesfiber.core.wording import counted
 from bayesfiber.curves.fitting.fiber_fit import FiberFit
-from bayesfiber.curves.pages.shared import CITATIONS, features_sentence, gamma_words, predictive_checks
+from bayesfiber.curves.pages.shared import CITATIONS, features_sentence, gamma_words, predictive_checks, weights_words
 from bayesfiber.plots.curves import plot_uncertainty
 from bayesfiber.plots.fibers import plot_fiber_values
 from bayesfiber.posterior.partition import coclustering
@@ -30,8 +30,9 @@ def cluster_page(fit: FiberFit) -> Page:
             "Light fibers are those that the draws often put in another bundle.",
         ),
         Picture(plot_uncertainty(fit.cluster_count, _coclustering(fit)), "The map shows up to 200 fibers, by bundle."),
-        f"The model flags {counted(len(fit.outliers), 'streamline')} as outlying. These probabilities hold under the "
-        "model: bundles that run into one another, as the sectors of a fan do, may be joined or cut with confidence.",
+        f"The model flags {counted(len(fit.outliers), 'streamline')} as outlying. The probabilities allow for doubt "
+        "about how firmly fibers must touch, and about which fibers were sampled. Bundles that no gap divides, such as "
+        "the sectors of a fan, may still be joined with confidence.",
     ]
     sections = [
         Section("Bundles", bundles),
@@ -44,7 +45,7 @@ def cluster_page(fit: FiberFit) -> Page:
 def _coclustering(fit: FiberFit) -> pd.DataFrame:
     fibers, draws = fit.groups["fibers"], fit.groups["assignments"]
     shown = spread(np.lexsort((fibers["component"].values, fibers["cluster"].values)), 200)
-    bundles = np.take_along_axis(draws["fused_into"].values, draws["label"].values[..., shown], axis=2)
+    bundles = fit.by_fiber("bundle")[..., shown]
     names = draws["fiber"].values[shown]
     return pd.DataFrame(coclustering(spread(bundles.reshape(-1, len(shown)), 400)), names, names)
 
@@ -54,12 +55,18 @@ def _methods(fit: FiberFit) -> str:
     subset = ""
     if settings["sampled"] < settings["distinct"]:
         subset = (
-            f" It was fitted to {settings['sampled']:,} of the {settings['distinct']:,} distinct fibers, spread evenly "
-            "by size, and the others were assigned from its draws."
+            f" It was fitted to {settings['sampled']:,} of the {settings['distinct']:,} distinct fibers, drawn at "
+            "random within strata of size, and the others were assigned by their nearest fitted ones."
         )
+    fused = ""
+    if settings["fusion"] is not None:
+        fused = (
+            f" In each draw, groups of fibers that touch were fused into bundles (threshold {settings['fusion']:g})."
+        )
+    units = "to z-scores" if settings.get("z_scores") else "to unit variance"
     return (
-        f"{features_sentence(fit, 'to unit variance')} The mixture had up to {settings['max_components']} components, "
-        f"with symmetric Dirichlet weights and a {gamma_words(settings['concentration'])} concentration.{subset} In "
-        f"each draw, components that touch were fused into bundles (threshold {settings['fusion']:g}). The reported "
-        f"partition minimises expected variation of information (Wade and Ghahramani 2018). {sampling_sentence(fit)}"
+        f"{features_sentence(fit, units)} The mixture had up to {settings['max_components']} components, with "
+        f"{weights_words(settings)} and a {gamma_words(settings['concentration'])} concentration.{subset}{fused} The "
+        "reported partition minimises expected variation of information (Wade and Ghahramani 2018). "
+        f"{sampling_sentence(fit)}"
     )

@@ -4,12 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesfiber.core.subsets import spread
-from bayesfiber.curves.comparing.scan_study import GroupTest, SubjectRecovery, group_contrast
+from bayesfiber.curves.comparing.scan_study import SubjectRecovery
 from bayesfiber.curves.fitting.nested_fit import NestedFit
-from bayesfiber.curves.pages.shared import CANALE, CITATIONS, features_sentence, gamma_words, predictive_checks
-from bayesfiber.plots.curves import plot_permutations, plot_shares, plot_uncertainty
-from bayesfiber.plots.fibers import plot_fiber_values, plot_fibers
+from bayesfiber.curves.pages.population import population_page, pose_sentence
+from bayesfiber.curves.pages.shared import (
+    CANALE,
+    CITATIONS,
+    features_sentence,
+    gamma_words,
+    predictive_checks,
+    weights_words,
+)
+from bayesfiber.curves.regression.fit import PopulationFit
+from bayesfiber.plots.curves import plot_shares, plot_uncertainty
+from bayesfiber.plots.fibers import plot_fibers
 from bayesfiber.report.checks import checks_section, sampling_sentence
 from bayesfiber.report.page import Block, Listing, Page, Picture, Section, fiber_views
 
@@ -17,7 +25,6 @@ DENTI = (
     "Denti F, Camerlenghi F, Guindani M, Mira A (2023). A common atoms model for the Bayesian nonparametric analysis "
     "of nested data. Journal of the American Statistical Association 118, 405–416."
 )
-MOST_CONTRASTS = 4
 
 
 def compare_page(fit: NestedFit) -> Page:
@@ -34,21 +41,15 @@ def compare_page(fit: NestedFit) -> Page:
             plot_uncertainty(fit.cluster_count, fit.coclustering.loc[order, order], fit.distances.loc[order, order]),
             "Scans are in order of cluster. Distances are between their distributions of fibers.",
         ),
-        "Scans are parted only if that pays for a new set of Gaussians, so those in one cluster may still differ a "
-        "little. The distances say how large each difference is.",
+        "Scans in one cluster may still differ a little, and the distances say how much. Two samples of one bundle are "
+        "at 0 on average, whatever their sizes. Distances do not depend on the chains.",
     ]
-    answer = fit.answer
-    if np.isfinite(agreement := fit.distance_agreement()):
-        sentence = f"The distances from any two chains correlate by {np.floor(agreement * 1000) / 1000:.3f} or more."
-        uncertainty.append(f"{sentence} The group test and the nearest scans rest on the distances alone.")
-        # Many scans can have several groupings that the chains cannot weigh, and still firm distances.
-        answer += f" {sentence}" * (fit.diagnose().verdict != "ok")
     sections = [Section("Scans", scans), Section("Uncertainty", uncertainty)]
     if fit.settings["shared_atoms"]:
         sections.append(_sub_bundles(fit))
     sections.append(checks_section(fit, predictive_checks(fit, fit.predictive())))
     citations = [*CITATIONS, *[CANALE] * fit.settings["counts"], *[DENTI] * fit.settings["shared_atoms"]]
-    return Page("Which scans are alike", answer, sections, _methods(fit), citations, fit.diagnose())
+    return Page("Which scans are alike", fit.answer, sections, _methods(fit), citations, fit.diagnose())
 
 
 def with_subjects(page: Page, recovery: SubjectRecovery) -> Page:
@@ -62,27 +63,36 @@ def with_subjects(page: Page, recovery: SubjectRecovery) -> Page:
     return _extended(page, f"{sentence}.", Section("Subjects", [explained]))
 
 
-def with_groups(page: Page, fit: NestedFit, test: GroupTest) -> Page:
-    """The page, also saying whether the groups differ, and where."""
-    first, *others = test.members
-    found = "differ" if test.p_value <= 0.05 else "are not shown to differ"
-    sentence = f"The groups {found} (p = {test.p_value:.2g}); they hold {test.explained:.0%} of the variation."
-    rows = spread(np.arange(len(fit.owner)), 1200)
-    curves = fit.groups["fibers"]["curves"].values[rows]
-    sizes = ", ".join(f"{name} ({len(scans)} scans)" for name, scans in test.members.items())
-    blocks: list[Block] = [Picture(plot_permutations(test.null, test.explained), f"Groups: {sizes}.")]
-    for other in others[:MOST_CONTRASTS]:
-        contrast = group_contrast(fit, test.members[first], test.members[other], rows)
-        caption = (
-            f"Red fibers are more common in {other}, blue ones in {first}, and gray ones in neither. "
-            "The picture describes; only the test above is calibrated."
-        )
-        blocks.append(Picture(plot_fiber_values(curves, contrast, "share of the density", (0, 1), "coolwarm"), caption))
-    methods = (
-        f"Groups were compared by {len(test.null):,} permutations {'within' if test.paired else 'of'} subjects, on "
-        "the posterior mean energy distances between scans."
+def with_population(page: Page, population: PopulationFit) -> Page:
+    """The page with the population model. With a term to test that leads, and the clusters keep their own verdict."""
+    own = population_page(population)
+    both = {
+        "methods": f"{own.methods} {page.methods.removeprefix(pose_sentence(population.settings['register']))}",
+        "citations": [*dict.fromkeys([*own.citations, *page.citations])],
+    }
+    if not population.settings["term"]:
+        *sections, checks = page.sections
+        answer = f"{page.answer} {own.answer}" if len(population.icc) else page.answer
+        return replace(page, answer=answer, sections=[*sections, *own.sections[:-1], checks], **both)
+    assert page.diagnosis
+    verdict = page.diagnosis.verdict
+    clusters = (
+        page.answer if verdict == "ok" else f"The clusters of scans have not settled (their verdict is “{verdict}”)."
     )
-    return replace(_extended(page, sentence, Section("Groups", blocks)), methods=f"{page.methods} {methods}")
+    remarks: list[Block] = [
+        f"{page.answer} Their own verdict is “{verdict}”. {page.diagnosis.headline}",
+        "The regression does not rest on them.",
+        *page.diagnosis.reasons,
+    ]
+    first, *middle, checks = page.sections
+    sections = [
+        *own.sections[:-1],
+        Section("Clusters of scans", [*remarks, *first.blocks]),
+        *middle,
+        replace(own.sections[-1], title="Checks of the regression"),
+        replace(checks, title="Checks of the clusters"),
+    ]
+    return replace(own, answer=f"{own.answer} {clusters}", sections=sections, **both)
 
 
 def _extended(page: Page, sentence: str, section: Section) -> Page:
@@ -105,13 +115,14 @@ def _methods(fit: NestedFit) -> str:
     settings = fit.settings
     shared = " All clusters shared one set of components (Denti et al. 2023)." * settings["shared_atoms"]
     counts = " Each cluster also had a rounded Gaussian for its counts (Canale and Dunson 2011)." * settings["counts"]
-    rest = fit.unsampled
-    predicted = f" Another {len(rest.scan):,} fibers were assigned in each draw, for the distances." if rest else ""
+    fusion = settings.get("fusion")
+    fused = f" Clusters that lay about as near as nearest scans do were fused (fusion {fusion:g})." if fusion else ""
+    units = "to z-scores" if settings.get("z_scores") else "by their spread within a sub-bundle"
     return (
-        f"{features_sentence(fit, 'by their spread within a sub-bundle')} Scans of up to "
-        f"{fit.labels['fibers'].max():,} fibers were clustered by a nested Dirichlet process, in its finite symmetric "
-        f"form with {settings['max_clusters']} clusters of {settings['max_components']} components, and with "
-        f"concentrations {gamma_words(settings['concentration'])} over scans and "
-        f"{gamma_words(settings['fiber_concentration'])} over fibers.{shared}{counts}{predicted} The reported "
+        f"{pose_sentence(fit.registration.method)} {features_sentence(fit, units)} Scans of up to "
+        f"{fit.labels['fibers'].max():,} fibers were clustered by a nested Dirichlet process with "
+        f"{weights_words(settings)}, {settings['max_clusters']} clusters of {settings['max_components']} components, "
+        f"and concentrations {gamma_words(settings['concentration'])} over scans and "
+        f"{gamma_words(settings['fiber_concentration'])} over fibers.{shared}{counts}{fused} The reported "
         f"partition minimises expected variation of information (Wade and Ghahramani 2018). {sampling_sentence(fit)}"
     )

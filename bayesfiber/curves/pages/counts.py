@@ -1,7 +1,7 @@
 """The report of a count mixture."""
 
 from bayesfiber.curves.fitting.count_fit import CountFit
-from bayesfiber.curves.pages.shared import CANALE, WADE, gamma_words
+from bayesfiber.curves.pages.shared import CANALE, WADE, gamma_words, weights_words
 from bayesfiber.plots.curves import plot_pmf, plot_uncertainty
 from bayesfiber.report.checks import DIAGNOSTICS_CITATION, checks_section, sampling_sentence
 from bayesfiber.report.page import Block, Listing, Page, Picture, Section
@@ -22,7 +22,8 @@ def count_page(fit: CountFit) -> Page:
     )
     methods = (
         f"Counts were modelled as a mixture of up to {fit.settings['max_clusters']} rounded Gaussians (Canale and "
-        f"Dunson 2011), with symmetric Dirichlet weights and a {gamma_words(fit.settings['concentration'])} "
+        f"Dunson 2011), with {'logarithmic' if fit.cuts == 'log' else 'even'} cut points, "
+        f"{weights_words(fit.settings)} and a {gamma_words(fit.settings['concentration'])} "
         "concentration. The reported partition minimises expected variation of information (Wade and Ghahramani "
         f"2018). {sampling_sentence(fit)}"
     )

@@ -1,5 +1,8 @@
 """What the reports of the curve models share."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from bayesfiber.core.geometry import resample
@@ -69,3 +72,8 @@ def features_sentence(fit: CurveFit, units: str) -> str:
 def gamma_words(prior: dict[str, float]) -> str:
     """Such as "Gamma(3, 3)"."""
     return f"Gamma({prior['shape']:g}, {prior['rate']:g})"
+
+
+def weights_words(settings: Mapping[str, Any]) -> str:
+    """The prior of a mixture's weights."""
+    return "stick-breaking weights" if settings.get("weights") == "sticks" else "symmetric Dirichlet weights"

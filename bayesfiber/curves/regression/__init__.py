@@ -1,0 +1,1 @@
+"""The population model: scores of scans, their regression, and its test."""

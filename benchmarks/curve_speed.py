@@ -9,22 +9,25 @@ import numpy as np
 import pandas as pd
 
 import bayesfiber as bf
-from bayesfiber.simulate.fibers import simulate_bundles
+from bayesfiber.core.geometry import resample
+from bayesfiber.curves.pose import moved
 from benchmarks.curve_cases import FOUR_BUNDLES, LARGEST_BUNDLE, bundles, retracked, warped_cohort
-from benchmarks.measure import run_bayesfiber
+from benchmarks.measure import run_bayesfiber, with_cpu
+from benchmarks.people import bend, large_clusters, new_person, random_pose
 
 
 def measure(label: str, command: str, source: Path, *flags: object) -> float:
     out = source.parent / "out"
-    seconds, gigabytes = run_bayesfiber(command, source, "-o", out, "--force", *flags)
+    (seconds, gigabytes), processor = with_cpu(lambda: run_bayesfiber(command, source, "-o", out, "--force", *flags))
     summary = json.loads((out / "summary.json").read_text())
     sweeps, verdict = summary["fit"]["sampling"]["sweeps"], summary["diagnostics"]["verdict"]
     print(
-        f"{label}: {seconds:.0f} s, {gigabytes:.2f} GB, {sweeps:,} sweeps, verdict {verdict}. {summary['answer']}",
+        f"{label}: {seconds:.0f} s ({processor:.0f} of processor), {gigabytes:.2f} GB, {sweeps:,} sweeps, "
+        f"verdict {verdict}. {summary['answer']}",
         flush=True,
     )
     print(*summary["diagnostics"]["reasons"], sep="\n", end="\n" * (verdict != "ok"), flush=True)
-    return seconds
+    return processor
 
 
 def cohort(folder: Path, subjects: int, visits: int, bundle: str = LARGEST_BUNDLE) -> Path:
@@ -33,12 +36,17 @@ def cohort(folder: Path, subjects: int, visits: int, bundle: str = LARGEST_BUNDL
     return scan_table(folder, *warped_cohort(bundles([bundle])[0], subjects, visits, 8.0, (200, 200), rng))
 
 
-def planted_groups(folder: Path) -> Path:
-    """100 simulated scans of two sub-bundles, in four groups that lie 3 mm apart."""
-    rng = np.random.default_rng(7)
-    group = {f"scan-{number:03}": f"group-{number % 4}" for number in range(100)}
-    scans = {name: simulate_bundles([120, 80], rng, shift_mm=3 * int(own[-1]))[0] for name, own in group.items()}
-    return scan_table(folder, scans, group)
+def people(folder: Path, count: int) -> Path:
+    """Different people of 200 fibers in random poses, made from the real ones. Half have a bend of 2 mm."""
+    rng, cluster = np.random.default_rng(7), large_clusters()[0]
+    scans = {}
+    for number in range(count):
+        curves = moved(new_person(cluster, 200, rng) + 2 * (number % 2) * bend(cluster), random_pose(rng))
+        scans[f"sub-{number:04}"] = bf.Tractogram.from_streamlines(resample(bf.Tractogram.from_streamlines(curves), 60))
+    path = scan_table(folder, scans, dict(zip(scans, scans, strict=True)))
+    table = pd.read_csv(path).assign(group=["control", "patient"] * (count // 2), age=rng.uniform(20, 70, count))
+    table.to_csv(path, index=False)
+    return path
 
 
 def scan_table(folder: Path, scans: dict[str, bf.Tractogram], subject: dict[str, str]) -> Path:
@@ -58,27 +66,21 @@ def tractogram(folder: Path, count: int) -> Path:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", default=["nine", "groups", "warps", "retest", "hundred", "cluster"])
+    parser.add_argument("cases", nargs="*", default=["nine", "hundred", "thousand", "cluster"])
     cases = parser.parse_args().cases
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         if "nine" in cases:
-            for bundle in (LARGEST_BUNDLE, *FOUR_BUNDLES[:3]):
-                measure(f"compare, 9 scans of 3 subjects, {bundle}", "compare", cohort(folder, 3, 3, bundle))
-        if "groups" in cases:
-            measure("compare, 100 scans in 4 planted groups", "compare", planted_groups(folder))
-        if "warps" in cases:
-            measure("compare, 100 scans of 4 subjects", "compare", cohort(folder, 4, 25))
-        if "retest" in cases:
-            measure("compare, 100 scans of 50 subjects", "compare", cohort(folder, 50, 2))
-        if "hundred" in cases:
-            measure("compare, 100 scans of 100 subjects", "compare", cohort(folder, 100, 1))
+            measure("compare, 9 scans of 3 subjects", "compare", cohort(folder, 3, 3))
+        for case, count in ("hundred", 100), ("thousand", 1000):
+            if case in cases:
+                measure(f"compare, {count:,} people", "compare", people(folder, count), "--formula", "~ group + age")
         if "cluster" in cases:
             small, large = (
                 measure(f"cluster, {count:,} fibers", "cluster", tractogram(folder, count))
                 for count in (10_000, 100_000)
             )
-            print(f"ten times the fibers took {large / small:.1f} times as long")
+            print(f"ten times the fibers took {large / small:.1f} times the processor time")
 
 
 if __name__ == "__main__":

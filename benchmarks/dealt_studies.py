@@ -1,4 +1,4 @@
-"""Studies with a known truth, dealt from real people's profiles.
+"""Studies with a known truth, dealt from real people's profiles and networks.
 
 A subject is one real person's residuals from a curve of age. A null study only relabels people, so it keeps their
 skew, gaps, outliers and correlation along the tracts. Repeated scans and twins are sums of different people.
@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 import bayesfiber as bf
+from bayesfiber.networks.tables import ScanNetworks
 from bayesfiber.studies.tract_profiles import TractProfiles
 from benchmarks.datasets import dataset
 
@@ -112,3 +113,27 @@ def planted(
     effect[nodes] = size * np.nanstd(study.values["fa"][:, nodes], axis=0).mean() * shape
     study.values["fa"][:24] += effect
     return study, effect
+
+
+@cache
+def real_networks() -> ScanNetworks:
+    """The first scans of the 57 people of BNU1."""
+    folder = dataset("ndmg_testretest_connectomes") / "bnu1"
+    with warnings.catch_warnings(action="ignore"):
+        return bf.load_networks(folder / "connectomes.npz", folder / "scans.csv").where("session=1")
+
+
+def split_at_random(people: ScanNetworks, patients: int, rng: np.random.Generator) -> ScanNetworks:
+    """Some of the people are called patients."""
+    group = np.where(rng.permutation(len(people.scans)) < patients, "patient", "control")
+    return replace(people, scans=people.scans.assign(group=group))
+
+
+def halved_connections(people: ScanNetworks, rng: np.random.Generator) -> tuple[ScanNetworks, np.ndarray]:
+    """The eight strongest connections of one of the ten strongest regions are halved in the patients; and which."""
+    networks, weights = people.networks, people.networks.weights.copy()
+    typical = np.median(weights, axis=0)
+    region = networks.regions[rng.choice(np.argsort(np.nansum(networks.square(typical), axis=0))[-10:])]
+    halved = np.isin(range(len(typical)), np.argsort(typical * (networks.pairs == region).any(axis=1).to_numpy())[-8:])
+    weights[np.ix_(people.scans["group"] == "patient", halved)] /= 2
+    return replace(people, networks=replace(networks, weights=weights)), halved

@@ -163,7 +163,7 @@ def tfce_test(
     by_tract = study.nodes.iloc[study.offsets[:-1]].drop(columns="nodeID").reset_index(drop=True)
     by_tract = by_tract.assign(
         **whole.intervals(alpha),
-        p_fwer=family_wise_p(np.abs(whole.statistic), means[1:]),
+        p_fwer=family_wise_p(np.abs(whole.unskewed), means[1:]),
         n=np.isfinite(scans_means).sum(axis=0),
     ).join(effect_sizes(study, scans_means, whole.effect, np.arange(len(by_tract))))
     settings = {"extent_powers": powers, "height_power": height_power, "alpha": alpha, "seed": seed}
@@ -182,7 +182,7 @@ def _test_tract(
         along = np.ascontiguousarray(statistics[:, :-1], float)
         largest.append(np.column_stack([_largest(along, one) for one in enhancements]))
         means.append(np.abs(statistics[:, -1]))
-    observed = np.nan_to_num(estimates.statistic[None, :-1])
+    observed = np.nan_to_num(estimates.unskewed[None, :-1])
     tfce = np.column_stack([np.abs(enhance(observed, one)[0]) for one in enhancements])
     return Tested(estimates, tfce, np.vstack(largest), np.concatenate(means), scans_mean)
 

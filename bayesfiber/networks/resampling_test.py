@@ -125,7 +125,7 @@ def network_test(
     largest = np.concatenate([_most_joined(signs[batch], len(study.regions)) for batch in blocks(permutations, 250)])
     results = study.networks.pairs.assign(
         **estimates.intervals(alpha),
-        p_fwer=family_wise_p(np.abs(estimates.statistic), maxima),
+        p_fwer=family_wise_p(np.abs(estimates.unskewed), maxima),
         n=np.isfinite(study.values).sum(axis=0),
     )
     settings = {"threshold": threshold, "alpha": alpha, "seed": seed}

@@ -21,18 +21,24 @@ from bayesfiber.core.parallel import blocks
 LEAST_SHARE_OF_POOLED = 0.5
 # Below this, the tails of one place's t would swamp the maximum over all places.
 _ENOUGH_FREEDOM = 4
+# Past this, a sample's skew is mostly that of one outlier.
+_MOST_SKEW = 1.0
 _REDUNDANT = 1e-10
 _VALUES_AT_ONCE = 2**21
 _BATCH = 250
 
 
 class Estimates(NamedTuple):
-    """For each place; NaN where it cannot be tested. With several tested columns ``statistic`` is the root of F."""
+    """For each place; NaN where it cannot be tested. With several tested columns ``statistic`` is the root of F.
+
+    ``unskewed`` is the statistic to set against the resamples, which are symmetric even where the values are not.
+    """
 
     effect: np.ndarray
     standard_error: np.ndarray
     statistic: np.ndarray
     freedom: np.ndarray
+    unskewed: np.ndarray
 
     def intervals(self, alpha: float) -> dict[str, np.ndarray]:
         """The columns ``effect``, ``low``, ``high`` and ``t``, with pointwise intervals."""
@@ -142,7 +148,7 @@ class Regression:
         # A family that alone decides the term leaves no residual to judge it by.
         usable = counts.any(axis=1) & ~(counts & (left < 1e-6 * share)).any(axis=1)
         factor = np.divide(share, left, out=np.zeros(share.shape), where=counts & usable[:, None])
-        return overlap, factor, usable * tested**2 / np.maximum((factor * share**2).sum(axis=1), 1e-300)
+        return overlap, factor, usable * tested**2 / np.maximum((np.minimum(factor, 2) * share**2).sum(axis=1), 1e-300)
 
     def _by_family(self, table: np.ndarray) -> np.ndarray:
         return table if len(self.family_starts) == table.shape[1] else np.add.reduceat(table, self.family_starts, 1)
@@ -180,9 +186,13 @@ class Regression:
             robust = np.einsum("pf,pf->p", factor[pattern], (own[..., 0] - _pull(overlap[pattern], total)) ** 2)
             variance = np.maximum(robust, terms.pooled * (1 - (total**2).sum(axis=1)))
             scale = np.where(testable & (tested == 1), size / unit, np.nan)
-        estimates = Estimates(
-            total[:, -1] * scale, np.sqrt(variance) * scale, statistic, np.where(testable, freedom[pattern], np.nan)
-        )
+            errors = (residuals[..., 0] - basis[..., -1] * (total[:, -1] * size)[:, None]) / size[:, None]
+            squares = errors * errors
+            skew = np.einsum("pr,pr->p", squares, errors) * present.sum(axis=1) ** 0.5 / squares.sum(axis=1) ** 1.5
+        lopsided = (bases[..., -1] ** 3).sum(axis=1)[pattern] * (tested == 1)
+        unskewed = _without_skew(statistic, np.clip(np.nan_to_num(skew), -_MOST_SKEW, _MOST_SKEW) * lopsided)
+        freedom = np.where(testable, freedom[pattern], np.nan)
+        estimates = Estimates(total[:, -1] * scale, np.sqrt(variance) * scale, statistic, freedom, unskewed)
         return estimates, Terms(*(np.ascontiguousarray(one, np.float32) for one in terms))
 
 
@@ -196,6 +206,11 @@ def family_wise_p(observed: np.ndarray, maxima: np.ndarray) -> np.ndarray:
 def normal_scores(t: np.ndarray, freedom: np.ndarray | float) -> np.ndarray:
     """The z with the same tail as Student's t."""
     return -np.sign(t) * ndtri(np.maximum(stdtr(freedom, -np.abs(t)), 1e-300))
+
+
+def _without_skew(t: np.ndarray, skew: np.ndarray) -> np.ndarray:
+    """Hall's (1992) transformation, for an estimate of this ``skew``. Equal groups leave none."""
+    return t + skew * t**2 / 3 + skew**2 * t**3 / 27 + skew / 6
 
 
 def _pull(overlap: np.ndarray, total: np.ndarray) -> np.ndarray:

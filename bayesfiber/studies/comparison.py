@@ -22,6 +22,7 @@ BOOTSTRAP_CITATIONS = (
     "Review of Economics and Statistics 90, 414–427.",
     "Guillaume B, Hua X, Thompson PM, Waldorp L, Nichols TE (2014). Fast and accurate modelling of longitudinal and "
     "repeated measures neuroimaging data. NeuroImage 94, 287–302.",
+    "Hall P (1992). On the removal of skewness by transformation. J R Stat Soc B 54, 221–228.",
 )
 
 
@@ -88,7 +89,8 @@ class Comparison(Generic[Kind]):
         statistic = "t statistic" if len(study.tested) == 1 else "root of the F statistic"
         return (
             f"The model was fitted by least squares{rows * study.repeated}. The {statistic} had a sandwich variance "
-            f"over {unit}, adjusted for leverage, and at least half the pooled variance. Its null distribution came "
+            f"over {unit}, adjusted for leverage, and at least half the pooled variance; a t was corrected for skew "
+            "(Hall 1992). Its null distribution came "
             f"from {resamples:,} wild bootstrap resamples (seed {seed}), which flip the signs of whole {unit}’ "
             "residuals from the model without the term (Cameron et al. 2008; Guillaume et al. 2014)."
         )

@@ -230,10 +230,11 @@ def test_the_chance_that_both_liabilities_are_low_is_scipys(first, second, r):
 
 
 def test_a_trait_of_two_values_has_the_heritability_of_its_liability(tmp_path):
-    twins = simulate_twins(np.array([[0.6, 0.1, 0.3]]), 3000, np.random.default_rng(0), missing=0.05)
+    twins = simulate_twins(np.array([[0.6, 0.1, 0.3]]), 30_000, np.random.default_rng(0), missing=0.05)
+    twins = replace(twins, covariates=np.ceil(twins.covariates / 5))
     fit = TwinModel().fit(with_two_values(twins))
     row, expected = fit.results.iloc[0], fit.predict(twins)[twins.present]
-    assert row["low"] < 0.6 < row["high"] and row["low"] > 0.35 and "liability" in fit.answer
+    assert 0.45 < row["low"] < 0.6 < row["high"] < 0.75 and "liability" in fit.answer
     assert stats.linregress(expected, twins.values[twins.present]).slope == pytest.approx(1, abs=0.05)
     fit.report(tmp_path / "report.html")
 
@@ -294,8 +295,8 @@ def test_traits_that_cannot_be_fitted_keep_an_empty_row():
 def test_heavy_tails_give_a_warning_that_ranks_remove():
     twins = small_study(pairs=300)
     skewed = replace(twins, values=np.exp(1.5 * twins.values))
-    assert "far from normal" in TwinModel().fit(skewed).diagnose().reasons[0]
     with collect_notes():
+        assert "far from normal" in TwinModel().fit(skewed).diagnose().reasons[0]
         assert TwinModel().fit(skewed.transformed("auto")).diagnose().verdict == "ok"
     assert twins.transformed("auto") is twins
 

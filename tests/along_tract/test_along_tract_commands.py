@@ -1,4 +1,6 @@
 import json
+import shutil
+import subprocess
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +13,7 @@ from bayesfiber.cli import app
 from bayesfiber.core.image import Grid, Image
 from bayesfiber.core.tractogram import Tractogram
 from bayesfiber.io.images.files import save_image
-from bayesfiber.io.tractograms.files import save_tractogram
+from bayesfiber.io.tractograms.files import load_tractogram, save_tractogram
 from bayesfiber.simulate.profiles import planted_effect, simulate_profiles
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfiber.core.notes.InputWarning")
@@ -76,7 +78,16 @@ def test_both_methods_write_their_files_and_paint_the_bundle(method, columns, tm
     assert "no column 'sex'" in run("test", *given, "--formula", "fa ~ sex", status=2)
     assert not (tmp_path / "out").exists()
     output = run(
-        "test", *given, "--formula", "fa ~ age + group", "--term", "group", "--reference-level", "group=patient"
+        "test",
+        *given,
+        "--budget",
+        1,
+        "--formula",
+        "fa ~ age + group",
+        "--term",
+        "group",
+        "--reference-level",
+        "group=patient",
     )
     assert "lower in control than in patient" in output
     results = pd.read_csv(tmp_path / "out" / "results.csv")
@@ -88,3 +99,7 @@ def test_both_methods_write_their_files_and_paint_the_bundle(method, columns, tm
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert "stretches in blue" in page
     assert name not in page
+    painted = load_tractogram(tmp_path / "out" / "effects" / "tracts.trk").per_point["effect"].ravel()
+    np.testing.assert_allclose(painted[[0, 4, 8]], results["effect"][[0, 10, 19]], rtol=1e-5)
+    if shutil.which("tsfvalidate"):
+        subprocess.run(["tsfvalidate", "tracts_effect.tsf", "tracts.tck"], cwd=tmp_path / "out" / "effects", check=True)

@@ -150,6 +150,13 @@ def test_a_file_of_format_1_still_opens(tmp_path):
     assert "higher in patient than in control" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+def test_a_file_of_format_2_gives_its_values():
+    fit = load_posterior(Path(__file__).parents[1] / "stored" / "along_tract_v2.nc")
+    np.testing.assert_allclose(
+        fit.results[["effect", "low", "high"]].iloc[0], [0.0153109, -0.0364032, 0.0670249], atol=1e-6
+    )
+
+
 def test_one_seed_gives_one_result_whatever_the_threads(tiny):
     one, other = (AlongTractModel("fa ~ group").fit(tiny[2], draws=20, budget=1, jobs=jobs) for jobs in (1, 3))
     xr.testing.assert_equal(one.groups["posterior"], other.groups["posterior"])
@@ -159,7 +166,7 @@ def test_a_curve_is_judged_by_its_contrasts():
     profiles = simulate_profiles(np.random.default_rng(0), subjects=60, tracts=2, nodes=20)
     age = profiles.scans[["age"]].to_numpy()
     profiles.values["fa"][:] += 0.002 * (age - 50) - (age - 50) ** 2 / 100 * planted_effect(2, 20, 0.1, 0.5)
-    fit = AlongTractModel("fa ~ bs(age, df=4)").fit(profiles, chains=1)
+    fit = AlongTractModel("fa ~ bs(age, df=4)").fit(profiles, chains=1, draws=200)
     assert fit.results["effect"].isna().all()
     assert fit.contrasts["contrast"].nunique() == 3
     assert fit.stretches["tractID"].tolist() == ["tract 1"]
@@ -189,6 +196,7 @@ def test_repeats_that_are_copies_are_refused():
         AlongTractModel("fa ~ group").fit(profiles)
 
 
+@pytest.mark.slow
 def test_als_is_found_in_the_right_corticospinal_tract(dataset):
     folder = dataset("afq_sarica_als")
     fit = AlongTractModel("fa ~ class").fit(load_profiles(folder / "nodes.csv.gz", folder / "subjects.csv"), chains=1)

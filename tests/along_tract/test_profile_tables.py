@@ -5,6 +5,7 @@ import pytest
 from bayesfiber.along_tract.tables.profiles import load_profiles
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.notes import collect_notes
+from bayesfiber.simulate.profiles import simulate_profiles
 
 pytestmark = pytest.mark.usefixtures("notes")
 
@@ -122,3 +123,19 @@ def test_the_response_picks_its_columns_from_a_wide_table(tmp_path):
 def test_a_table_in_doubt_is_refused(frame, message, tmp_path):
     with pytest.raises(InputError, match=message):
         load_profiles(saved(frame, tmp_path / "nodes.csv"))
+
+
+def test_a_long_table_reads_alike_in_pieces_and_from_parquet(tmp_path):
+    profiles = simulate_profiles(np.random.default_rng(0), subjects=12, tracts=3, nodes=10, visits=2, missing=0.05)
+    table = (
+        profiles.to_frame()
+        .merge(profiles.scans[["subjectID", "group"]].drop_duplicates())
+        .sample(frac=1, random_state=0)
+    )
+    table.to_csv(tmp_path / "nodes.csv", index=False)
+    table.to_parquet(tmp_path / "nodes.parquet", index=False, row_group_size=100)
+    for name in "nodes.csv", "nodes.parquet":
+        read = load_profiles(tmp_path / name)
+        ours = read.to_frame().merge(table, on=["subjectID", "sessionID", "tractID", "nodeID"])
+        np.testing.assert_allclose(ours["fa_x"], ours["fa_y"])
+        assert len(ours) == len(table) and read.scans["group"].tolist() == profiles.scans["group"].tolist()

@@ -324,3 +324,8 @@ def test_a_stored_fit_of_version_1_still_opens(tmp_path):
     np.testing.assert_allclose(fit.results["h2"], fit.groups["posterior"]["share"][..., 0].mean(["chain", "draw"]))
     fit.report(tmp_path / "report.html")
     assert "trait_2" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_stored_fit_of_version_2_gives_its_values():
+    fit = load_posterior(Path(__file__).parents[1] / "stored" / "twin_v2.nc")
+    np.testing.assert_allclose(fit.results[["h2", "h2_ml"]], [[0.230392, 0.1371458], [0.1548807, 0.0]], atol=1e-6)

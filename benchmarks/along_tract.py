@@ -49,7 +49,8 @@ def main() -> None:
     adjacency.eliminate_zeros()
 
     tfce_test(filled, "fa ~ class", permutations=20)
-    result, ours = timed(lambda: tfce_test(filled, "fa ~ class", jobs=1))
+    ours = timed(lambda: tfce_test(filled, "fa ~ class", jobs=1))[1]
+    result = tfce_test(filled, "fa ~ class", extent_power=2)  # As the peers enhance.
     with_gaps = timed(lambda: tfce_test(profiles, "fa ~ class", jobs=1))[1]
     stepped, mne_seconds = timed(lambda: with_mne(values, control, adjacency))
     (exact, p_values), package = timed(lambda: with_tfce_package(values, control, adjacency))
@@ -59,7 +60,9 @@ def main() -> None:
     print(f"  MNE, step {MNE_STEP}, from {MNE_PERMUTATIONS}: {mne_seconds:.0f} s, ratio {mne_seconds / ours:.0f}")
     print(f"  tfce package: {package:.2f} s, ratio {package / ours:.1f}")
     for name, theirs in (("MNE", stepped), ("tfce package", exact)):
-        print(f"  TFCE against {name}: within {np.abs(abs(theirs) - abs(own)).max() / abs(own).max():.1e} of the peak")
+        print(
+            f"  TFCE at E = 2 against {name}: within {np.abs(abs(theirs) - abs(own)).max() / abs(own).max():.1e} of the peak"
+        )
     print(f"  p values against the tfce package: within {np.abs(p_values - result.results['p_fwer']).max():.3f}")
 
     AlongTractModel("fa ~ class").fit(profiles.select(profiles.tracts[:1]), draws=10, budget=1)

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.datasets import DATA
 from benchmarks.scripts import run_scripts, scripts_in
 from diagnostics.frame import ranks_page, run_script
 
@@ -42,7 +43,10 @@ def test_diagnostic_script_writes_its_report(script, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.ipynb")), ids=lambda path: path.stem)
-def test_notebook_runs_and_shows_pictures(path, tmp_path):
+def test_notebook_runs_and_shows_pictures(path, tmp_path, monkeypatch):
+    if not DATA.is_dir():
+        pytest.skip(f"the real data sets are not in {DATA}; set BAYESFIBER_DATA")
+    monkeypatch.setenv("BAYESFIBER_DATA", str(DATA))
     notebook = nbformat.read(path, as_version=4)
     nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
     assert any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", []))

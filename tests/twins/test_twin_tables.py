@@ -33,7 +33,7 @@ def test_numbered_tracts_are_not_taken_for_two_twins(case, tmp_path):
     table = pd.read_csv(case("twins") / "tracts.csv")
     for dropped in [], ["Mother_ID"], [f"CC_{number}" for number in range(3, 8)]:
         table.drop(columns=dropped).to_csv(tmp_path / "tracts.csv", index=False)
-        with pytest.raises(bf.InputError, match="CC_1 and CC_2 could be two twins.*--family-column"):
+        with pytest.raises(bf.InputError, match=r"CC_1 and CC_2 could be two twins.*--family-column"):
             bf.load_twins(tmp_path / "tracts.csv")
     results = results_of(case("twins") / "tracts.csv", family_column="Mother_ID")
     assert len(results) == 7 and results["h2"].mean() == pytest.approx(0.7, abs=0.08)

@@ -1,12 +1,13 @@
 """The mean and maximum of an image along streamlines, by trilinear interpolation."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bayesfiber.core.geometry import segment_length
 from bayesfiber.core.image import Image
+from bayesfiber.core.interpolation import between, interpolate, is_inside, padded
 from bayesfiber.core.kernel import inline_kernel, kernel
 from bayesfiber.core.tractogram import Tractogram
 
@@ -28,9 +29,8 @@ class ScalarMap:
 
     def __init__(self, image: Image) -> None:
         self.name = image.name
-        self._padded = np.pad(np.ascontiguousarray(image.data, np.float32), 1, constant_values=np.nan)
-        self._to_voxel = image.grid.world_to_voxel[:3].astype(np.float32)
-        self._to_voxel[:, 3] += 1
+        self._padded, to_voxel = padded(image)
+        self._to_voxel = to_voxel.astype(np.float32)
         self._step_mm = _LONGEST_STEP_VOXELS * float(image.grid.voxel_size_mm.min())
 
     def along(self, tracts: Tractogram, lines: np.ndarray) -> Along:
@@ -44,41 +44,6 @@ def _coordinate(points: np.ndarray, point: int, to_voxel: np.ndarray, axis: int)
     return to_voxel[axis, 0] * x + to_voxel[axis, 1] * y + to_voxel[axis, 2] * z + to_voxel[axis, 3]
 
 
-@inline_kernel
-def _inside(volume: np.ndarray, x: np.float32, y: np.float32, z: np.float32) -> bool | np.bool_:
-    width, depth, height = volume.shape
-    return 0.5 <= x < width - 1.5 and 0.5 <= y < depth - 1.5 and 0.5 <= z < height - 1.5
-
-
-@inline_kernel
-def _interpolate(volume: np.ndarray, x: np.float32, y: np.float32, z: np.float32) -> Any:
-    if not _inside(volume, x, y, z):
-        return np.nan
-    # Unsigned indices spare Numba its test for negative ones.
-    i, j, k, one = np.uint32(x), np.uint32(y), np.uint32(z), np.uint32(1)
-    u, v, w = x - np.float32(i), y - np.float32(j), z - np.float32(k)
-    near_low = _between(volume[i, j, k], volume[i, j, k + one], w)
-    near_high = _between(volume[i, j + one, k], volume[i, j + one, k + one], w)
-    far_low = _between(volume[i + one, j, k], volume[i + one, j, k + one], w)
-    far_high = _between(volume[i + one, j + one, k], volume[i + one, j + one, k + one], w)
-    value = _between(_between(near_low, near_high, v), _between(far_low, far_high, v), u)
-    if not math.isnan(value) or math.isnan(volume[int(x + 0.5), int(y + 0.5), int(z + 0.5)]):
-        return value
-    total = weights = np.float32(0)
-    for corner in range(8):
-        a, b, c = corner >> 2, (corner >> 1) & 1, corner & 1
-        known = volume[np.int64(i) + a, np.int64(j) + b, np.int64(k) + c]
-        if not math.isnan(known):
-            weight = (u if a else 1 - u) * (v if b else 1 - v) * (w if c else 1 - w)
-            total, weights = total + weight * known, weights + weight
-    return total / weights
-
-
-@inline_kernel
-def _between(start: np.float32, end: np.float32, share: np.float32) -> np.float32:
-    return start + share * (end - start)
-
-
 @kernel
 def _along(
     points: np.ndarray, offsets: np.ndarray, lines: np.ndarray, volume: np.ndarray, to_voxel: np.ndarray, step_mm: float
@@ -90,7 +55,7 @@ def _along(
         for point in range(offsets[line], offsets[line + 1]):
             x, y = _coordinate(points, point, to_voxel, 0), _coordinate(points, point, to_voxel, 1)
             z = _coordinate(points, point, to_voxel, 2)
-            outside += not _inside(volume, x, y, z)
+            outside += not is_inside(volume, x, y, z)
             length = segment_length(points, point - 1) if point > offsets[line] else 0.0
             steps = 1
             if length > step_mm:
@@ -98,7 +63,7 @@ def _along(
                 length /= steps
             for left in range(steps - 1, -1, -1):
                 back = np.float32(left / steps) if left else np.float32(0)
-                value = _interpolate(volume, _between(x, x0, back), _between(y, y0, back), _between(z, z0, back))
+                value = interpolate(volume, between(x, x0, back), between(y, y0, back), between(z, z0, back))
                 # The trapezoid rule, over the ends that have values.
                 if not math.isnan(previous):
                     total, measured = total + previous * length, measured + length

@@ -7,26 +7,19 @@ from nibabel.affines import apply_affine
 from scipy.ndimage import map_coordinates
 
 from bayesfiber.core.image import Grid, Image
+from bayesfiber.core.interpolation import interpolate_points, padded
 
 
 class Interpolator:
     """An image made ready for many look-ups."""
 
     def __init__(self, image: Image) -> None:
-        self.grid, self.name, self._known = image.grid, image.name, np.isfinite(image.data)
-        self._values = np.where(self._known, image.data, 0)
+        self.grid, self.name, self._padded = image.grid, image.name, padded(image)
 
     def __call__(self, points_mm: np.ndarray) -> np.ndarray:
         """Trilinear values at points (..., 3), from the neighbours that have one; NaN where the own voxel has none."""
-        points = points_mm.reshape(-1, 3)
-        usable = np.isfinite(points[:, 0])
-        voxels = self.grid.world_to_voxel[:3, :3] @ np.where(usable, points.T, 0) + self.grid.world_to_voxel[:3, 3:]
-        usable &= map_coordinates(self._known.view(np.uint8), voxels, order=0, mode="grid-constant").view(bool)
-        total, weight = (
-            map_coordinates(volume, voxels, output=float, order=1, mode="nearest")
-            for volume in (self._values, self._known.view(np.uint8))
-        )
-        return np.divide(total, weight, out=np.full(len(points), np.nan), where=usable).reshape(points_mm.shape[:-1])
+        points = np.array(points_mm.reshape(-1, 3), float, order="C")
+        return interpolate_points(points, *self._padded).reshape(points_mm.shape[:-1])
 
 
 def values_at(image: Image, points_mm: np.ndarray) -> np.ndarray:

@@ -60,9 +60,7 @@ def main() -> None:
     print(f"  MNE, step {MNE_STEP}, from {MNE_PERMUTATIONS}: {mne_seconds:.0f} s, ratio {mne_seconds / ours:.0f}")
     print(f"  tfce package: {package:.2f} s, ratio {package / ours:.1f}")
     for name, theirs in (("MNE", stepped), ("tfce package", exact)):
-        print(
-            f"  TFCE at E = 2 against {name}: within {np.abs(abs(theirs) - abs(own)).max() / abs(own).max():.1e} of the peak"
-        )
+        print(f"  E = 2, {name}: within {np.abs(abs(theirs) - abs(own)).max() / abs(own).max():.1e} of the peak")
     print(f"  p values against the tfce package: within {np.abs(p_values - result.results['p_fwer']).max():.3f}")
 
     AlongTractModel("fa ~ class").fit(profiles.select(profiles.tracts[:1]), draws=10, budget=1)

@@ -4,13 +4,14 @@ import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from threading import Lock
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from bayesfiber.along_tract.tfce import Enhancement, enhance
+from bayesfiber.along_tract.tfce import Enhancement, enhance, raise_to_largest
 from bayesfiber.core.errors import InputError
 from bayesfiber.core.parallel import map_threads
 from bayesfiber.core.progress import stage
@@ -80,7 +81,7 @@ class TfceResult(Reported):
 
 
 class Tested(NamedTuple):
-    """One tract, whose mean is its last place. The first row of ``largest`` and of ``mean`` is the data's own."""
+    """One tract, whose mean is its last place. In ``largest`` and ``mean``, the data come before the resamples."""
 
     estimates: Estimates
     tfce: np.ndarray
@@ -136,17 +137,19 @@ def tfce_test(
         raise InputError(f"TFCE's exponents are {extent_power} and {height_power}. Give each between 0 and 10.")
     study = prepare_study(profiles, Question(formula, term, reference_levels or {}, family_column))
     comparison = comparison_of(study, compare)
-    study, largest, means = comparison.study, np.zeros((permutations + 1, len(powers))), np.zeros(permutations + 1)
+    study, largest = comparison.study, np.zeros((len(powers), permutations + 1))
+    lock = Lock()
     with threadpool_limits(1), stage(f"Resampling {permutations:,} times", len(study.offsets) - 1) as advance:
 
         def test(span: tuple[int, int]) -> Tested:
-            tested = _test_tract(comparison, slice(*span), powers, height_power, permutations, seed)
+            tested = _test_tract(comparison, slice(*span), powers, height_power, largest.copy(), seed)
+            with lock:
+                np.maximum(largest, tested.largest, out=largest)
             advance(1)
             return tested
 
         tracts = map_threads(test, itertools.pairwise(study.offsets), jobs)
-    for tract in tracts:
-        largest, means = np.maximum(largest, tract.largest), np.maximum(means, tract.mean)
+    largest, means = largest.T, np.max([tract.mean for tract in tracts], axis=0)
     along, whole = (
         Estimates(*np.hstack([np.array(one.estimates)[:, part] for one in tracts]))
         for part in (slice(-1), slice(-1, None))
@@ -171,26 +174,32 @@ def tfce_test(
 
 
 def _test_tract(
-    comparison: Comparison[TractStudy], nodes: slice, powers: Sequence[float], height: float, count: int, seed: int
+    comparison: Comparison[TractStudy],
+    nodes: slice,
+    powers: Sequence[float],
+    height: float,
+    largest: np.ndarray,
+    seed: int,
 ) -> Tested:
+    """``largest`` (exponents, 1 + resamples) has the maxima of the tracts so far, and takes in this one's."""
     values = comparison.study.values[:, nodes]
     scans_mean = tract_means(values)
     estimates, terms = comparison.fit(np.column_stack([values, scans_mean]))
     enhancements = [Enhancement.along(np.array([0, values.shape[1]]), power, height) for power in powers]
-    largest, means = [], []
-    for statistics in comparison.regression.resampled(terms, count, seed):
-        along = np.ascontiguousarray(statistics[:, :-1], float)
-        largest.append(np.column_stack([_largest(along, one) for one in enhancements]))
+    means, done = [], 0
+    for statistics in comparison.regression.resampled(terms, largest.shape[1] - 1, seed):
+        along, batch = np.ascontiguousarray(statistics[:, :-1]), slice(done, done := done + len(statistics))
+        for enhancement, own in zip(enhancements, largest[:, batch], strict=True):
+            if enhancement.extent_weight[0] == enhancement.extent_weight[-1]:  # At E = 0 only the height counts.
+                np.maximum(
+                    own, enhancement.extent_weight[0] * np.abs(along).max(axis=1).astype(float) ** (height + 1), out=own
+                )
+            else:
+                raise_to_largest(along, enhancement, own)
         means.append(np.abs(statistics[:, -1]))
     observed = np.nan_to_num(estimates.unskewed[None, :-1])
     tfce = np.column_stack([np.abs(enhance(observed, one)[0]) for one in enhancements])
-    return Tested(estimates, tfce, np.vstack(largest), np.concatenate(means), scans_mean)
-
-
-def _largest(statistics: np.ndarray, enhancement: Enhancement) -> np.ndarray:
-    if enhancement.extent_weight[0] == enhancement.extent_weight[-1]:  # At E = 0 only the height counts.
-        return enhancement.extent_weight[0] * np.abs(statistics).max(axis=1) ** (enhancement.height_power + 1)
-    return np.abs(enhance(statistics, enhancement)).max(axis=1)
+    return Tested(estimates, tfce, largest, np.concatenate(means), scans_mean)
 
 
 def tract_means(values: np.ndarray) -> np.ndarray:

@@ -46,6 +46,28 @@ def enhance(statistics: np.ndarray, settings: Enhancement) -> np.ndarray:
     return enhanced
 
 
+@kernel
+def raise_to_largest(statistics: np.ndarray, settings: Enhancement, largest: np.ndarray) -> None:
+    """Raise each of ``largest`` to the greatest size of TFCE in its row of one tract.
+
+    A run's TFCE is at most that of a box as long and as high, so most runs need not be enhanced.
+    """
+    nodes, weight = statistics.shape[1], settings.extent_weight
+    area, links, enhanced = np.empty(nodes + 1), np.empty((3, nodes + 1), np.int64), np.empty(nodes)
+    for row in range(len(statistics)):
+        start = 0
+        while start < nodes:
+            sign, stop, height = 1.0 if statistics[row, start] > 0 else -1.0, start, 0.0
+            while stop < nodes and sign * statistics[row, stop] > 0:
+                height, stop = max(height, sign * statistics[row, stop]), stop + 1
+            if weight[stop - start] * _raised(height, settings.height_power) > largest[row]:
+                for node in range(start, stop):
+                    area[node - start] = _raised(sign * statistics[row, node], settings.height_power)
+                _enhance_run(area, 1.0, weight, links, enhanced[: stop - start])
+                largest[row] = max(largest[row], enhanced[: stop - start].max())
+            start = max(stop, start + 1)
+
+
 @inline_kernel
 def _raised(height: float, power: float) -> float:
     return height * height * height if power == 2 else height ** (power + 1)

@@ -67,7 +67,7 @@ class NormativeModel(Model[TractProfiles, NormativeFit]):
         problem = self.meet(controls)
         data = problem.regressions
         present = np.nonzero(np.isfinite(data.values))
-        with pm.Model(coords=problem.coords | {"observation": np.arange(len(present[0]))}) as model:
+        with pm.Model(coords={**problem.coords, "observation": np.arange(len(present[0]))}) as model:
             coefficient = pm.Normal("coefficient", 0, self.coefficient_scale, dims=_DIMS["coefficient"])
             log_spread = pm.Normal("log_spread", 0, data.spread_scales, dims=_DIMS["log_spread"])
             mean, sd = data.mean_rows @ coefficient.T, pm.math.exp(data.spread_rows @ log_spread.T)

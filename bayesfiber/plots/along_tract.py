@@ -18,7 +18,8 @@ from bayesfiber.studies.effects import scalar_name
 from bayesfiber.studies.tract_profiles import profile_names
 from bayesfiber.studies.tract_study import TractStudy
 
-Frame, Span = tuple[float, float, float, float], tuple[float, float]
+Frame = tuple[float, float, float, float]
+Span = tuple[float, float]
 
 _SHADE = "#E2E2E2"
 
@@ -52,10 +53,7 @@ def plot_bands(
         limits = _limits(own["nodeID"], 0), _limits(rows if around_zero else own, 0.05, around_zero)
         panel, place = _sketched(sheet, frame, *limits) if sheet else _panel(figure, frame, *limits)
         for curve, part in own.groupby("curve", sort=False):
-            x, low, high, line = (
-                *place(part["nodeID"], part["low"]),
-                *(place(0, part[name])[1] for name in ("high", "line")),
-            )
+            x, (low, high, line) = place(part["nodeID"], part[["low", "high", "line"]].to_numpy().T)
             colour = colours[curves.index(curve) % len(colours)]
             panel.fill_between(x, low, high, color=colour, alpha=0.25, linewidth=0)
             panel.plot(x, line, color=colour, linewidth=1.2)

@@ -56,14 +56,13 @@ def _draw_ring(panel: Axes, regions: Sequence[str], ends: np.ndarray, values: np
         LineCollection(curves, colors=np.where(values < 0, _LOWER, _HIGHER).tolist(), linewidths=widths)
     )
     degree = np.bincount(ends.ravel(), minlength=len(regions))
-    panel.scatter(*points.T, s=6 + 10 * np.sqrt(degree), c=np.where(degree, "black", GRAY), zorder=3)
+    panel.scatter(points[:, 0], points[:, 1], s=6 + 10 * np.sqrt(degree), c=np.where(degree, "black", GRAY), zorder=3)
     named = np.argsort(-degree, kind="stable")[: min((degree > 0).sum(), _MOST_NAMES)]
     for at in named:
         right = points[at, 0] >= 0
-        turn = {"rotation": np.degrees(angle[at]) + 180 * (not right), "rotation_mode": "anchor"}
-        panel.text(
-            *1.06 * points[at], plain(regions[at], 22), ha="left" if right else "right", va="center", size=7, **turn
-        )
+        turn: dict = {"rotation": np.degrees(angle[at]) + 180 * (not right), "rotation_mode": "anchor"}
+        x, y = 1.06 * points[at]
+        panel.text(x, y, plain(regions[at], 22), ha="left" if right else "right", va="center", size=7, **turn)
     room = 1.15 + 0.035 * min(22, max((len(regions[at]) for at in named), default=0))
     panel.set(xlim=(-room, room), ylim=(-room, room), aspect="equal")
     panel.set_axis_off()

@@ -130,7 +130,7 @@ class Regression:
         others = _orthonormal(columns[..., :-tested])
         own = columns[..., -tested:] - others @ (others.mT @ columns[..., -tested:])
         basis = _orthonormal(own)
-        basis *= basis.any(axis=1).all(axis=1)[:, None, None]
+        basis *= np.all(basis.any(axis=1, keepdims=True), axis=2, keepdims=True)
         if len(self.block_starts) == 1:  # A resample moves a mean over families, and so must fit it anew.
             others = np.concatenate([_orthonormal(1.0 * patterns[..., None]), others], axis=2)
         return np.concatenate([others, basis], axis=2), np.linalg.norm(own[..., -1], axis=1)
@@ -209,7 +209,11 @@ def normal_scores(t: np.ndarray, freedom: np.ndarray | float) -> np.ndarray:
 
 
 def _without_skew(t: np.ndarray, skew: np.ndarray) -> np.ndarray:
-    """Hall's (1992) transformation, for an estimate of this ``skew``. Equal groups leave none."""
+    """Hall's (1992) transformation, for an estimate of this ``skew``. Equal groups leave none.
+
+    The skew is itself estimated, and a maximum over places would pick out its errors. So it enlarges a t only by half.
+    """
+    skew = np.where(skew * t > 0, skew / 2, skew)
     return t + skew * t**2 / 3 + skew**2 * t**3 / 27 + skew / 6
 
 

@@ -24,9 +24,9 @@ def classical_estimates(twins: Twins, scales: Scales) -> xr.Dataset:
     table = pd.DataFrame(
         [(_of_two_values if two else _measured)(twins, scales, at) for at, two in enumerate(twins.binary)]
     )
-    whole = twins.present.all(axis=1)
+    whole = twins.present[:, 0] & twins.present[:, 1]
     table["mz_pairs"], table["dz_pairs"] = whole[twins.identical].sum(axis=0), whole[~twins.identical].sum(axis=0)
-    table["lone_twins"] = (twins.present.any(axis=1) & ~whole).sum(axis=0)
+    table["lone_twins"] = (twins.present.sum(axis=1) == 1).sum(axis=0)
     table["h2_ml"] = table["a_ml"] / table[["a_ml", "c_ml", "e_ml"]].sum(axis=1)
     table["p"] = np.where(table["ratio"] > 1e-6, chdtrc(1, table["ratio"].clip(0)) / 2, 1.0)
     table["p_adjusted"] = np.minimum(table["p"] * len(table), 1)

@@ -77,7 +77,7 @@ class Liability:
     def tetrachoric(self, effect: np.ndarray) -> dict[str, float]:
         """Each zygosity's own correlation, and how many pairs of measurements would tell as much of it."""
         grid = np.linspace(-0.995, 0.995, 200)
-        each, found = self.log_likelihoods(grid, grid, effect) * self.counts, {}
+        each, found = self.log_likelihoods(grid, grid, effect) * self.counts, dict[str, float]()
         for kind, rows in ("mz", self.identical), ("dz", ~self.identical):
             profile = each[:, rows].sum(axis=1)
             weights = np.exp(profile - profile.max())

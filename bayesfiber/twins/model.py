@@ -143,6 +143,6 @@ def _all_outcomes(twins: Twins) -> tuple[np.ndarray, ...]:
 
 def _all_contrasts(twins: Twins) -> tuple[np.ndarray, ...]:
     """Each contrast's position among the measured traits, and its value, design row and kind."""
-    each = [twins.contrasts(trait) for trait in np.flatnonzero(~twins.binary)]
+    each = [twins.contrasts(trait) for trait in np.flatnonzero(~twins.binary).tolist()]
     trait = np.repeat(np.arange(len(each)), [len(contrasts.value) for contrasts in each])
     return trait, *(np.concatenate([getattr(one, part) for one in each]) for part in ("value", "design", "kind"))

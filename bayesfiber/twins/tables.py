@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -133,7 +134,7 @@ def _age_and_sex(people: People, traits: Sequence[str]) -> tuple[str, dict[str, 
     present, name, derived = people.rows >= 0, people.table.path.name, {}
     wanted = [known for known in people.variables if column_key(known) not in map(column_key, traits)]
     age, sex = ([known for known in wanted if usual.fullmatch(column_key(known))][:1] for usual in (_AGE, _SEX))
-    columns = {known: levels(people.text(known)[present].tolist()) for known in age + sex}
+    columns: dict[str, Any] = {known: levels(people.text(known)[present].tolist()) for known in age + sex}
     codes = [_SEX_IN_ZYGOSITY.fullmatch(cell.casefold()) for cell in people.text(people.find("zygosity"))[present]]
     if not sex and all(codes):
         columns["sex"] = derived["sex"] = np.array([code and code[1] and code[1].upper() for code in codes], object)

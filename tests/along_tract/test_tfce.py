@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bayesfiber.along_tract.tfce import Enhancement, enhance
+from bayesfiber.along_tract.tfce import Enhancement, enhance, raise_to_largest
 
 
 def tfce(values, offsets=None, extent=2.0, height=2.0):
@@ -56,3 +56,13 @@ def test_the_stepped_sum_of_mne_approaches_ours():
         errors.append(np.abs(np.abs(theirs) - ours).max() / ours.max())
     assert errors[0] > 4 * errors[1] > 16 * errors[2]
     assert errors[2] < 2e-3
+
+
+@given(st.integers(0, 999), st.sampled_from([0.5, 2]))
+def test_the_largest_value_is_found_without_enhancing_every_run(seed, extent_power):
+    rng, settings = np.random.default_rng(seed), Enhancement.along(np.array([0, 30]), extent_power, 2)
+    statistics = rng.normal(size=(20, 30)).cumsum(axis=1).round().astype(np.float32)
+    expected = np.abs(enhance(statistics.astype(float), settings)).max(axis=1)
+    largest = (floor := expected * rng.uniform(0, 1.3, 20)).copy()
+    raise_to_largest(statistics, settings, largest)
+    np.testing.assert_allclose(largest, np.maximum(expected, floor))

@@ -61,7 +61,8 @@ def test_new_healthy_people_are_standard_normal_at_either_site(norm):
     scores = norm.score(people(2, 600))
     assert norm.diagnose().verdict == "ok" and 0.02 < (scores.people["p"] <= 0.05).mean() < 0.1
     for site in scores.z[::2], scores.z[1::2]:
-        assert abs(site.mean()) < 0.15 and site.std() == pytest.approx(1, abs=0.1)
+        # The norm's own 75 people a site leave its mean a standard error of about 0.1.
+        assert abs(site.mean()) < 0.25 and site.std() == pytest.approx(1, abs=0.1)
 
 
 def test_a_control_is_scored_as_if_new():

@@ -13,7 +13,7 @@ class AlongTractChain:
     """Starts from scattered scales. ``waves`` (tracts, waves, rows) has the first guess ``gap`` in each gap."""
 
     def __init__(self, waves: np.ndarray, gap: np.ndarray, data: Data, priors: Priors, rng: Generator) -> None:
-        (tracts, bands), groups = data.band_sizes.shape, data.group.max()
+        tracts, bands, groups = len(data.real), len(data.in_band), int(data.group.max())
         level = rng.normal(0, GROUP_SPREAD, groups)
         log_group, log_source = (
             np.tile(level, (tracts, bands, 1)),

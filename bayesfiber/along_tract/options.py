@@ -64,7 +64,7 @@ class AlongTractOptions(StudyOptions):
     compare: Annotated[str | None, Flag("Between or within subjects, for repeated scans.")] = None
     permutations: Annotated[int, Flag("tfce: resamples to run.", low=1, high=10**6)] = 5000
     threshold: Annotated[float, Flag("Networks: the t past which connections form subnetworks.", low=2, high=100)] = 3.1
-    extent_power: Annotated[float | None, Flag("tfce: one exponent E, in place of 0, 0.5 and 2 together.")] = None
+    extent_power: Annotated[float | None, Flag("tfce: one exponent E, in place of 0.25 and 1 together.")] = None
     height_power: Annotated[float, Flag("tfce: the exponent H.")] = 2.0
 
     def __post_init__(self) -> None:

@@ -25,8 +25,8 @@ from bayesfiber.studies.study import Question
 from bayesfiber.studies.tract_profiles import TractProfiles, profile_names
 from bayesfiber.studies.tract_study import TractStudy, prepare_study
 
-# For single nodes, short effects and long ones.
-EXTENT_POWERS = (0.0, 0.5, 2.0)
+# For short effects and long ones. Whole tracts vary together in real people, so larger ones add more noise than power.
+EXTENT_POWERS = (0.25, 1.0)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,7 +119,7 @@ def tfce_test(
     permutations
         The number of resamples.
     extent_power, height_power
-        TFCE's E and H. By default three values of E share one test.
+        TFCE's E and H. By default two values of E share one test.
 
     Returns
     -------
@@ -190,12 +190,7 @@ def _test_tract(
     for statistics in comparison.regression.resampled(terms, largest.shape[1] - 1, seed):
         along, batch = np.ascontiguousarray(statistics[:, :-1]), slice(done, done := done + len(statistics))
         for enhancement, own in zip(enhancements, largest[:, batch], strict=True):
-            if enhancement.extent_weight[0] == enhancement.extent_weight[-1]:  # At E = 0 only the height counts.
-                np.maximum(
-                    own, enhancement.extent_weight[0] * np.abs(along).max(axis=1).astype(float) ** (height + 1), out=own
-                )
-            else:
-                raise_to_largest(along, enhancement, own)
+            raise_to_largest(along, enhancement, own)
         means.append(np.abs(statistics[:, -1]))
     observed = np.nan_to_num(estimates.unskewed[None, :-1])
     tfce = np.column_stack([np.abs(enhance(observed, one)[0]) for one in enhancements])

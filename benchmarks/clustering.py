@@ -1,19 +1,20 @@
-"""``cluster`` on sets of labelled bundles, beside QuickBundles and scikit-learn's Bayesian mixture."""
+"""``cluster`` on sets of labelled bundles, beside QuickBundles."""
 
 import argparse
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 from dipy.segment.clustering import QuickBundles
 from sklearn.metrics import adjusted_rand_score
-from sklearn.mixture import BayesianGaussianMixture
 
 import bayesfiber as bf
-from benchmarks.curve_cases import FOUR_BUNDLES, bundles, draw_sets
-from benchmarks.measure import timed
+from bayesfiber.posterior.partition import matching
+from benchmarks.curve_cases import bundles, draw_sets
+from benchmarks.people import real_clusters
 
-THRESHOLDS_MM = (6, 8, 10, 12, 15, 18, 21, 25, 30, 35, 40)
+THRESHOLDS_MM = (12, 15, 20, 25, 30)
 
 
 def quickbundles(tracts: bf.Tractogram, threshold_mm: float) -> np.ndarray:
@@ -23,43 +24,41 @@ def quickbundles(tracts: bf.Tractogram, threshold_mm: float) -> np.ndarray:
     return labels
 
 
-def score(kind: str, names: list[str]) -> dict[str, object]:
-    tracts, truth = bundles(names)
-    features = bf.ShapeSpace.learn(tracts).transform(tracts)
-    fit, seconds = timed(lambda: bf.FiberMixture().fit(features))
-    scaled = fit.scaling.apply(features, np.arange(len(tracts)))
-    found = {
-        "ours": fit.labels["cluster"],
-        "scikit-learn": BayesianGaussianMixture(n_components=20, max_iter=500, random_state=0).fit_predict(scaled),
-        **{f"{threshold} mm": quickbundles(tracts, threshold) for threshold in THRESHOLDS_MM},
-    }
-    row = {
-        "kind": kind,
-        "bundles": len(names),
-        "streamlines": len(tracts),
-        "verdict": fit.diagnose().verdict,
-        "seconds": seconds,
-    }
+def score(kind: str, tracts: bf.Tractogram, truth: np.ndarray, **sampling: int) -> dict[str, object]:
+    fit = bf.FiberMixture().fit(bf.ShapeSpace.learn(tracts).transform(tracts), **sampling)
+    truth, cluster = np.unique(truth, return_inverse=True)[1], fit.labels["cluster"].to_numpy(int)
+    sure = fit.labels["probability"].to_numpy() >= 0.9
+    found = {"ours": cluster, **{f"{threshold} mm": quickbundles(tracts, threshold) for threshold in THRESHOLDS_MM}}
+    row = {"kind": kind, "streamlines": len(tracts), "sure": sure.sum(), "passed": fit.diagnose().verdict == "ok"}
+    # Clusters and bundles are matched one to one, so a split and a merge both count as wrong.
+    row |= {"right": (matching(truth, cluster)[cluster] == truth)[sure].sum()}
     row |= {name: adjusted_rand_score(truth, labels) for name, labels in found.items()}
-    print(
-        kind, len(names), len(tracts), f"ARI {row['ours']:.2f}, {seconds:.0f} s.", fit.diagnose().headline, flush=True
-    )
+    print(kind, len(tracts), f"ARI {row['ours']:.2f}; {row['right']} right of {row['sure']} sure", flush=True)
     return row
+
+
+def labelled_sets(rng: np.random.Generator) -> Iterator[tuple[str, bf.Tractogram, np.ndarray]]:
+    """Twenty sets of atlas bundles, and two to six fiber clusters of each real person."""
+    for kind, names in draw_sets(20, rng):
+        yield f"hcp1065, {kind}", *bundles(names)
+    for person in next(iter(real_clusters().values())):
+        own = [people[person] for people in real_clusters().values() if len(people.get(person, ())) >= 20]
+        chosen = [own[at] for at in rng.permutation(len(own))[: rng.integers(2, 7)]]
+        truth = np.repeat(range(len(chosen)), list(map(len, chosen)))
+        yield "hcp10_clusters", bf.Tractogram.from_streamlines([line for one in chosen for line in one]), truth
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=20261225, help="of the sets; the defaults were chosen on seed 1")
+    parser.add_argument("--seed", type=int, default=20261229, help="of the sets; the defaults were chosen on seed 1")
+    parser.add_argument("--short", action="store_true", help="one chain of 60 draws in place of the default run")
+    arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    score("four named bundles", list(FOUR_BUNDLES))
-    table = pd.DataFrame([score(*drawn) for drawn in draw_sets(20, np.random.default_rng(parser.parse_args().seed))])
-    best = table.filter(like=" mm").mean().idxmax()
-    shown = ["ours", best, "scikit-learn"]
-    print(table.groupby("kind")[shown].mean().round(3), table[shown].mean().round(3).to_dict(), sep="\n")
-    print(
-        f"{(table['verdict'] == 'ok').sum()} of {len(table)} pass; the median fit took "
-        f"{table['seconds'].median():.0f} s"
-    )
+    sampling = {"chains": 1, "draws": 60} if arguments.short else {}
+    table = pd.DataFrame([score(*one, **sampling) for one in labelled_sets(np.random.default_rng(arguments.seed))])
+    means = pd.concat([table, table.assign(kind="all")]).groupby("kind").mean()
+    means = means.assign(sure=means["sure"] / means["streamlines"], right=means["right"] / means["sure"])
+    print(means[["ours", table.filter(like=" mm").mean().idxmax(), "sure", "right", "passed"]].round(3))
 
 
 if __name__ == "__main__":

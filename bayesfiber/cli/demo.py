@@ -2,13 +2,16 @@
 
 import json
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 
 from bayesfiber.cli.demo_atlas import demo_atlas
 from bayesfiber.cli.options import DemoOptions
+from bayesfiber.core.parallel import worker_count
 from bayesfiber.curves.cluster import run_cluster
 from bayesfiber.curves.comparing.command import run_compare
 from bayesfiber.io.output.folder import SUMMARY
@@ -37,11 +40,14 @@ JOBS = {
 def run_demo(options: DemoOptions) -> Outcome:
     with command_run(options, options.out) as run:
         tracts, table = _write_inputs(run.folder / "inputs", np.random.default_rng(options.seed))
-        outcomes = [
-            run_cluster(tracts, run.folder / "cluster", seed=options.seed, jobs=options.jobs),
-            run_compare(table, run.folder / "compare", seed=options.seed, jobs=options.jobs),
-            *demo_atlas(run.folder, seed=options.seed, jobs=options.jobs),
-        ]
+        # Numba compiles one kernel at a time in a process. The atlas shares few with the curves, so it gets its own.
+        with Parallel(min(worker_count(options.jobs), 2), return_as="generator") as beside:
+            atlas = beside([delayed(demo_atlas)(run.folder, seed=options.seed, jobs=options.jobs)])
+            outcomes = [
+                run_cluster(tracts, run.folder / "cluster", seed=options.seed, jobs=options.jobs),
+                run_compare(table, run.folder / "compare", seed=options.seed, jobs=options.jobs),
+                *chain.from_iterable(atlas),
+            ]
         done = dict(zip(JOBS, outcomes, strict=True))
         for name in done:
             _point_to_final_folder(run.folder / name / SUMMARY, run.folder, run.out)

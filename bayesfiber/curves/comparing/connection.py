@@ -18,7 +18,7 @@ from bayesfiber.curves.count import CountMixture
 from bayesfiber.curves.fitting.nested_fit import NestedFit
 from bayesfiber.curves.fitting.nested_problem import FEW_SCANS
 from bayesfiber.curves.nested import NestedMixture
-from bayesfiber.curves.pages.compare import with_population, with_subjects
+from bayesfiber.curves.pages.compare import compare_page, with_population, with_subjects
 from bayesfiber.curves.population import PopulationModel
 from bayesfiber.curves.regression.fit import PopulationFit
 from bayesfiber.curves.scans import MAX_FIBERS, Scans
@@ -31,7 +31,7 @@ from bayesfiber.shape.distinct import find_distinct
 from bayesfiber.shape.space import ShapeSpace
 
 # Where a term is tested the clusters are not the answer, and must not hold it up.
-SWEEPS_BESIDE_A_TEST = 1600
+BESIDE_A_TEST, MANY_BESIDE_A_TEST = {"budget": 1600}, {"budget": 1, "draws": 20}
 EVIDENCE = {"shape": ("shape",), "translation": ("translation",), "both": ("shape", "translation")}
 EVIDENCE_CAPTION = "How well each kind of evidence alone finds the subjects, with the verdict of its own fit."
 
@@ -76,8 +76,9 @@ def compare_connection(rows: pd.DataFrame, how: Comparison, folder: Path, seed: 
     scans = _read_scans(rows, how, jobs)
     options = {**how.sampling, "seed": seed, "jobs": jobs}
     population = _regress(scans, rows, how, options)
-    if population and population.settings["term"] and not options.get("budget"):
-        options["budget"] = SWEEPS_BESIDE_A_TEST if len(scans) <= FEW_SCANS else 1
+    tested = bool(population and population.settings["term"])
+    if tested and not (options.get("budget") or options.get("draws")):
+        options |= BESIDE_A_TEST if len(scans) <= FEW_SCANS else MANY_BESIDE_A_TEST
     fit = how.model.fit(scans, **options)
     labels = fit.labels.set_index("scan").loc[rows.index].join(rows.filter(["subject", "group"])).reset_index()
     coclustering, distances = (table.loc[rows.index, rows.index] for table in (fit.coclustering, fit.distances))
@@ -86,7 +87,8 @@ def compare_connection(rows: pd.DataFrame, how: Comparison, folder: Path, seed: 
     scans.space.save(folder / "space.nc")
     if how.model.shared_atoms:
         write_table(fit.shares, folder / "shares.csv")
-    page, results = fit.page(), {"fit": fit.settings, "clusters": labels["cluster"].nunique()}
+    page = compare_page(fit, brief=tested and fit.diagnose().verdict != "ok")
+    results = {"fit": fit.settings, "clusters": labels["cluster"].nunique()}
     results["cluster_diagnostics"] = fit.diagnose().summary()
     subjects = rows["subject"].to_dict() if "subject" in rows else None
     if subjects:

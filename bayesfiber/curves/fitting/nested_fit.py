@@ -56,8 +56,10 @@ class NestedFit(CurveFit):
 
         Two samples of one bundle are at 0 on average, whatever their sizes. A scan with under two fibers has NaN.
         """
-        distances = scan_distances(list(self.curves.values()), self.registration.method)
-        return pd.DataFrame(distances, self._names, self._names)
+        distances = self.groups["scans"].get("distance")
+        if distances is None:
+            distances = scan_distances(list(self.curves.values()), self.registration.method)
+        return pd.DataFrame(np.asarray(distances), self._names, self._names)
 
     @cached_property
     def curves(self) -> dict[str, np.ndarray]:

@@ -36,7 +36,7 @@ PROBES, SETTLING_SWEEPS = 8, 20
 MOST_SWEEPS, FIBER_SWEEPS, MOST_CLUSTERS = 25_000, 50_000_000, 100
 # Many people can be grouped in many ways that no length of run would settle. So past a few scans the first round is
 # short, and by default the run goes on only if the chains' partitions agree, by their adjusted Rand index.
-FEW_SCANS, SHORT_WARM_UP, SHORT_DRAWS, LEAST_AGREEMENT = 24, 80, 150, 0.9
+FEW_SCANS, SHORT_WARM_UP, SHORT_DRAWS, LEAST_AGREEMENT = 24, 40, 150, 0.9
 # Labels are kept as bytes.
 MOST_SLOTS = 255
 # Gaussians that may change their shape tile a bundle in ways that chains cannot pass between; firm ones slide.
@@ -72,7 +72,7 @@ class NestedProblem(CurveProblem):
         self.clusters = model.max_clusters or min(max(len(scans), 10), MOST_CLUSTERS)
         self.fusion = ScanFusion(np.full((len(scans),) * 2, np.nan) if distances is None else distances, model.fusion)
         self.slots = min(model.max_components or min(16 + fibers // 100, 60 if model.shared_atoms else 30), MOST_SLOTS)
-        self.count_kernel, self.unsampled = counts, unsampled
+        self.count_kernel, self.unsampled, self.distances = counts, unsampled, distances
         self.data = make_data(
             scans,
             gaussians.family_of(self.prior, scaling.sizes, fibers),

@@ -27,7 +27,7 @@ from bayesfiber.posterior.sampling import Draws, labelled
 
 # Atoms grow as scans × components. Past this size they are kept for evenly spaced draws only.
 POSTERIOR_BYTES = 100e6
-MOST_SHARE_DRAWS, LEAST_SHARE_DRAWS, SHARE_FIBERS = 400, 80, 2_000_000
+MOST_SHARE_DRAWS, LEAST_SHARE_DRAWS, SHARE_FIBERS = 400, 40, 1_000_000
 
 
 def summarise_scans(problem: NestedProblem, scans: Scans, sampled: Sampled) -> NestedFit:
@@ -75,6 +75,8 @@ def summarise_scans(problem: NestedProblem, scans: Scans, sampled: Sampled) -> N
         "scaling": problem.scaling.to_dataset(),
         "space": scans.space.to_dataset(),
     }
+    if problem.distances is not None:
+        groups["scans"]["distance"] = ("scan", "other"), problem.distances
     if problem.unsampled:
         groups["unsampled"] = problem.unsampled.to_dataset()
         note(

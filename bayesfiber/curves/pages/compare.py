@@ -27,13 +27,17 @@ DENTI = (
 )
 
 
-def compare_page(fit: NestedFit) -> Page:
-    """The clusters of scans, how sure they are, and the checks."""
+def compare_page(fit: NestedFit, brief: bool = False) -> Page:
+    """The clusters of scans, how sure they are, and the checks. A ``brief`` page draws no fibers."""
     labels, curves = fit.labels, fit.groups["fibers"]["curves"].values
     cluster, order = labels["cluster"].to_numpy(), labels.sort_values("cluster", kind="stable")["scan"]
     names = [f"cluster {number}" for number in range(cluster.max() + 1)]
     scans = [
-        *fiber_views(curves, cluster[fit.owner], names, "The fitted fibers, by the cluster of their scan."),
+        *(
+            []
+            if brief
+            else fiber_views(curves, cluster[fit.owner], names, "The fitted fibers, by their scan's cluster.")
+        ),
         Listing(labels.round(3), "Each scan's cluster, its count of streamlines, and the distinct fibers fitted."),
     ]
     uncertainty: list[Block] = [
@@ -45,9 +49,9 @@ def compare_page(fit: NestedFit) -> Page:
         "at 0 on average, whatever their sizes. Distances do not depend on the chains.",
     ]
     sections = [Section("Scans", scans), Section("Uncertainty", uncertainty)]
-    if fit.settings["shared_atoms"]:
+    if fit.settings["shared_atoms"] and not brief:
         sections.append(_sub_bundles(fit))
-    sections.append(checks_section(fit, predictive_checks(fit, fit.predictive())))
+    sections.append(checks_section(fit, [] if brief else predictive_checks(fit, fit.predictive())))
     citations = [*CITATIONS, *[CANALE] * fit.settings["counts"], *[DENTI] * fit.settings["shared_atoms"]]
     return Page("Which scans are alike", fit.answer, sections, _methods(fit), citations, fit.diagnose())
 
@@ -81,7 +85,7 @@ def with_population(page: Page, population: PopulationFit) -> Page:
     )
     remarks: list[Block] = [
         f"{page.answer} Their own verdict is “{verdict}”. {page.diagnosis.headline}",
-        "The regression does not rest on them.",
+        "The regression does not rest on them, so they get only a short run unless --budget or --draws is given.",
         *page.diagnosis.reasons,
     ]
     first, *middle, checks = page.sections

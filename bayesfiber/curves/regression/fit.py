@@ -124,7 +124,9 @@ class PopulationFit(ScoredFit):
                 f"{row['high']:.2g})."
             )
             largest = (mix := self.mix()).loc[mix["change"].abs().idxmax()]
-            if row["p"] <= 0.05 and largest["low"] * largest["high"] > 0:
+            # Where no gap divides the sub-bundles, a displacement changes their shares too, and that is no finding.
+            own_finding = self.groups["bundle"]["part"].values.any() or row["low"] == 0
+            if row["p"] <= 0.05 and own_finding and largest["low"] * largest["high"] > 0:
                 change, low, high = 100 * largest[["change", "low", "high"]]
                 sentences.append(
                     f"The share of sub-bundle {largest['sub_bundle']} changes most, by {change:+.2g} percentage points "

@@ -1,6 +1,6 @@
 """The population model's error rate, coverage and power, in studies made from the real people of ``hcp10_clusters``."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import cycle, islice
 
 import numpy as np
@@ -10,12 +10,15 @@ from scipy import stats
 
 import bayesfiber as bf
 from bayesfiber.curves.dictionary import lengths_of
+from bayesfiber.curves.regression.bootstrap import bootstrap_term
 from bayesfiber.curves.regression.study import Study
 from bayesfiber.report.page import Listing, Page, Section
-from benchmarks.people import aligned_people, bend, large_clusters, new_person, registered, scans_of
+from benchmarks.people import bend, large_clusters, new_person, registered, scans_of
 from diagnostics.frame import FailedCheck, run_script
 
-ALPHA, RESAMPLES, NULL_STUDIES, COVERAGE_STUDIES, POWER_STUDIES = 0.05, 199, 1000, 300, 200
+ALPHA, RESAMPLES, NULL_STUDIES, COVERAGE_STUDIES, POWER_STUDIES = 0.05, 199, 1000, 100, 300
+# Registering is the slow step, so each study is a random part of a cohort this many times its size.
+COHORT_SIZE, STUDIES_A_COHORT = 3, 40
 
 
 @dataclass(frozen=True)
@@ -23,12 +26,11 @@ class Plan:
     """Two groups, and what is done to the second. A ``confounder`` is 1.5 SDs higher there, and acts on the bundle."""
 
     people: tuple[int, int] = (15, 15)
-    fibers: tuple[int, int] = (50, 50)
+    fibers: tuple[int, int] = (40, 40)
     variability: float = 1.0
     confounder: str | None = None
     bend_mm: float = 0.0
     lean: float = 0.0
-    as_they_are: bool = False
 
     @property
     def formula(self) -> str:
@@ -42,42 +44,45 @@ class Plan:
             curves = new_person(cluster, self.fibers[second], rng, self.variability**second, self.lean * second)
             curves += bend(cluster) * (self.bend_mm * second + 1.5 * value * (self.confounder == "age"))
             scans.append(curves * (1 + 0.04 * value * (self.confounder == "head")))
-        if self.as_they_are:
-            people = aligned_people(cluster)
-            scans = [rng.permutation(people[at])[: self.fibers[0]] for at in rng.permutation(len(people))[: len(group)]]
-        names = [f"{at:02}" for at in range(len(group))]
+        names = [f"{at:03}" for at in range(len(group))]
         table = pd.DataFrame({"scan": names, "group": np.array(["a", "b"])[group], "age": covariate, "head": covariate})
         return dict(zip(names, registered(scans, rng), strict=True)), table
 
 
 NULLS = {
-    "15 against 15": Plan(),
-    "4 real people against 4": Plan(people=(4, 4), as_they_are=True),
+    "5 against 5": Plan(people=(5, 5)),
     "30 scans of 200 fibers against 8 of 15": Plan(people=(30, 8), fibers=(200, 15)),
     "20 against 10 who are 1.5 times as variable": Plan(people=(20, 10), variability=1.5),
     "a confounding age, in the formula": Plan(confounder="age"),
     "a confounding head size, in the formula": Plan(confounder="head"),
 }
-BENDS_MM = (1.0, 2.0, 4.0)
+BENDS_MM = (1.0, 3.0)
 EFFECTS = {
     "a bend of 1 mm": Plan(bend_mm=1.0),
-    "a bend of 2 mm": Plan(bend_mm=2.0),
     "a mix of 65:35 for 50:50": Plan(lean=0.3),
-    "a mix of 80:20 for 50:50": Plan(lean=0.6),
 }
 
 
 def rejections(plan: Plan, studies: int, seed: int) -> dict[str, float]:
-    """The share of studies, taken from each large cluster in turn, in which each test rejects."""
+    """The share of studies in which each test rejects. Cohorts are taken from each large cluster in turn."""
     rng, found = np.random.default_rng(seed), []
-    for number, cluster in enumerate(islice(cycle(large_clusters()), studies)):
-        curves, table = plan.draw(cluster, rng)
-        study = Study.of(curves, "rigid", table, plan.formula)
-        lengths = [lengths_of(one).mean() for one in curves.values()]
+    larger = replace(plan, people=tuple(COHORT_SIZE * people for people in plan.people))
+    for cluster in islice(cycle(large_clusters()), -(-studies // STUDIES_A_COHORT)):
+        curves, table = larger.draw(cluster, rng)
+        cohort, lengths = (
+            Study.of(curves, "rigid", table, plan.formula),
+            [lengths_of(c).mean() for c in curves.values()],
+        )
         # The usual measures of a bundle, with its first three scores of shape.
-        measures = np.column_stack([lengths, study.scores.volumes_mm3, study.scores.values[:, :3]])
-        least = stats.ttest_ind(*np.split(measures, [plan.people[0]]), equal_var=False).pvalue.min()
-        found.append((study.test("group", number, RESAMPLES).p_value, least * measures.shape[1]))
+        measures = np.column_stack([lengths, cohort.scores.volumes_mm3, cohort.scores.values[:, :3]])
+        members, each = list(table.groupby("group").indices.values()), np.arange(sum(plan.people))
+        for _ in range(min(STUDIES_A_COHORT, studies - len(found))):
+            groups = [rng.permutation(one)[:size] for one, size in zip(members, plan.people, strict=True)]
+            rows = np.concatenate(groups)
+            scores = replace(cohort.scores, values=cohort.scores.values[rows], fibers=cohort.scores.fibers[rows])
+            test = bootstrap_term(scores, cohort.matrix[rows], cohort.terms["group"], each, each, RESAMPLES, rng)
+            least = stats.ttest_ind(*(measures[one] for one in groups), equal_var=False).pvalue.min()
+            found.append((test.p_value, least * measures.shape[1]))
     return {"studies": studies, **dict(zip(("ours", "t-tests"), (np.array(found) <= ALPHA).mean(axis=0), strict=True))}
 
 

@@ -83,6 +83,11 @@ class ShapeSpace:
     errors : DataFrame
         For each T, on the training fibers: ``mpre_mm``, the mean point-wise error of the rebuilt curves, and
         ``cptv``, the share of their variation that is explained.
+
+    Examples
+    --------
+    >>> tracts = bf.sample_bundles()
+    >>> bf.ShapeSpace.learn(tracts).transform(tracts).shape
     """
 
     template: np.ndarray

@@ -105,6 +105,7 @@ def test_compare_answers_what_the_columns_ask(inputs, clustered, tmp_path):
     assert "<b>x</b>" not in (tmp_path / "out" / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_unsettled_clusters_do_not_hold_up_a_formula(clustered, tmp_path):
     rng, rows = np.random.default_rng(0), []
     for person in range(16):

@@ -2,7 +2,15 @@
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names the file, the cause and the fix."""
+    """Input that cannot be used. The message names the file, the cause and the fix.
+
+    Examples
+    --------
+    >>> try:
+    ...     bf.load_tractogram("absent.tck")
+    ... except bf.InputError as error:
+    ...     print(error)
+    """
 
 
 def check_at_least(least: float, **settings: float | None) -> None:

@@ -9,7 +9,12 @@ from dataclasses import dataclass, field
 
 
 class InputWarning(UserWarning):
-    """Input that was usable, after an assumption or an omission."""
+    """Input that was usable, after an assumption or an omission.
+
+    Examples
+    --------
+    >>> warnings.simplefilter("error", bf.InputWarning)
+    """
 
 
 @dataclass

@@ -29,6 +29,11 @@ class Tractogram:
         Values that travel with the streamlines.
     groups : mapping of name to array
         Named bundles of the source, as values of ``index``.
+
+    Examples
+    --------
+    >>> tracts = bf.Tractogram.from_streamlines([[[0, 0, 0], [0, 0, 10]], [[1, 0, 0], [1, 5, 10]]])
+    >>> tracts.select(tracts.ends[:, 1, 1] > 0)[0]
     """
 
     points: np.ndarray

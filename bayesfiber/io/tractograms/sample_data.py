@@ -22,6 +22,15 @@ def sample_bundles(subject: str = "sub_1", bundle: str | None = None) -> Tractog
     ----------
     subject : "sub_1" to "sub_5"
     bundle : "AF_L", "CST_R" or "CC_ForcepsMajor", optional
+
+    Returns
+    -------
+    Tractogram
+        50 streamlines a bundle, from DIPY's sample data.
+
+    Examples
+    --------
+    >>> len(bf.sample_bundles("sub_2", "AF_L"))
     """
     if subject not in SUBJECTS or bundle not in (*BUNDLES, None):
         raise InputError(f"There is no sample {subject}/{bundle}. Choose from {SUBJECTS} and {BUNDLES}.")

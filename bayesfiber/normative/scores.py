@@ -100,13 +100,13 @@ class NormativeScores(Reported):
             return f"{self.names[row]} {verb} {norm} ({p} for the whole brain). {self._place(row)}"
         held_out = (
             f" Of the {control.sum():,} controls, each left out of the norm, {flagged[control].sum():,} pass "
-            f"p ≤ {ALPHA:g}, as one in twenty should."
+            f"p ≤ {ALPHA:g}; chance alone would give {ALPHA * control.sum():.1f}."
         )
         if control.all():
             return f"Everybody was taken as healthy, and makes up {norm}.{held_out}"
         unit = "scans" if self.people["subjectID"].duplicated().any() else "people"
         return (
-            f"{flagged[~control].sum():,} of {(~control).sum():,} {unit} lie outside {norm} (p ≤ {ALPHA:g} for the "
+            f"{flagged[~control].sum():,} of {(~control).sum():,} {unit} fell outside {norm} (p ≤ {ALPHA:g} for the "
             f"whole brain). The most unusual is {self.names[row]} ({p}). {self._place(row)}"
             f"{held_out * bool(control.any())}"
         )
@@ -124,10 +124,10 @@ class NormativeScores(Reported):
     def _place(self, row: int) -> str:
         own = self.people.iloc[row]
         scalar = scalar_name(own["scalar"]) if "scalar" in own else self.scalar
-        return (
-            f"The clearest stretch is {own['tractID']}, nodes {own['first']}–{own['last']}, where {scalar} is "
-            f"{'higher' if own['z'] > 0 else 'lower'} than expected (mean z = {own['z']:.1f})."
-        )
+        how = f"is {'higher' if own['z'] > 0 else 'lower'} than expected (mean z = {own['z']:.1f})"
+        if own["pattern"] == "focal" and not abs(own["z"]) > 1:
+            how = "changes more abruptly than is usual"
+        return f"The clearest stretch is {own['tractID']}, nodes {own['first']}–{own['last']}, where {scalar} {how}."
 
 
 def joined(first: NormativeScores, second: NormativeScores) -> NormativeScores:

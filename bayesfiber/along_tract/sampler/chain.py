@@ -15,23 +15,20 @@ class AlongTractChain:
     def __init__(self, waves: np.ndarray, gap: np.ndarray, data: Data, priors: Priors, rng: Generator) -> None:
         tracts, bands, groups = len(data.real), len(data.in_band), int(data.group.max())
         level = rng.normal(0, GROUP_SPREAD, groups)
-        log_group, log_source = (
-            np.tile(level, (tracts, bands, 1)),
-            rng.normal(0, 0.5, (tracts, bands, data.loads.shape[2])),
-        )
+        sources = rng.normal(0, 0.5, (tracts, bands, data.loads.shape[2]))
+        log_spreads = np.concatenate([np.tile(level, (tracts, bands, 1)), sources], axis=2)
         self.data, self.priors, self.rng = data, priors, rng
         self.state = State(
             waves=waves.copy(),
             gap=gap.copy(),
             coefficient=np.zeros((*data.real.shape, data.design.shape[2])),
             variance=data.typical * rng.lognormal(0, 0.5),
-            precision=data.present[:, None] / row_variances(log_group, log_source, data),
+            precision=data.present[:, None] / row_variances(log_spreads, data),
             amplitude=priors.effect_scale / rng.uniform(0.1, 1, tracts),
             bandwidth=priors.max_bandwidth * rng.uniform(0.5, 1, tracts),
             tail=rng.uniform(3, 30, bands),
             group_level=level,
-            log_group=log_group,
-            log_source=log_source,
+            log_spreads=log_spreads,
         )
 
     def advance(self, sweeps: int) -> None:
@@ -55,8 +52,8 @@ class AlongTractChain:
             "bandwidth": state.bandwidth.copy(),
             "tail": state.tail.copy(),
             "group_spread": np.exp(state.group_level),
-            "local_spread": np.exp(state.log_group),
-            "source_spread": np.exp(state.log_source),
+            "local_spread": np.exp(state.log_spreads[..., : len(state.group_level)]),
+            "source_spread": np.exp(state.log_spreads[..., len(state.group_level) :]),
             "variance": state.variance[real].astype(np.float32),
             "effect_score": (state.coefficient[real][:, -tested:].T / spread[real]).astype(np.float32),
             "covariate_wave": state.coefficient[real][:, :-tested].T.astype(np.float32),

@@ -3,10 +3,14 @@
 So the coefficients are integrated out while a tract's amplitude and bandwidth move, and are then drawn exactly.
 """
 
+import math
+
 import numpy as np
 from numpy.random import Generator
 
-from bayesfiber.along_tract.sampler.state import Data, Priors, State, accepted
+from bayesfiber.along_tract.sampler.elimination import draw_solution, eliminate
+from bayesfiber.along_tract.sampler.state import Data, Priors, State
+from bayesfiber.core.kernel import kernel
 
 
 def effect_spread(amplitude: np.ndarray, bandwidth: np.ndarray, typical: np.ndarray) -> np.ndarray:
@@ -15,50 +19,72 @@ def effect_spread(amplitude: np.ndarray, bandwidth: np.ndarray, typical: np.ndar
 
 
 def draw_coefficients(state: State, data: Data, priors: Priors, rng: Generator) -> None:
-    """Move the effect's scales, and draw the effect and then the covariates."""
-    band, first, variance = data.gaps.band, data.design.shape[2] - data.tested, state.variance[..., None]
+    """Move the effect's scales, and draw the effect and the covariates."""
+    band, columns = data.gaps.band, data.design.shape[2]
     weighted = state.precision[..., None] * data.design[:, None]
-    gram = weighted.mT @ data.design[:, None]
-    starts = np.flatnonzero(np.diff(band, prepend=-1))
-    linear = np.hstack([part @ weighted[:, at] for at, part in enumerate(np.split(state.waves, starts[1:], axis=1))])
-
-    root = np.linalg.inv(np.linalg.cholesky(gram[..., :first, :first] + np.eye(first) / priors.covariate_scale**2))
-    crossed, covariates = root @ gram[..., :first, first:], _times(root[:, band], linear[..., :first])
-    strength, axes = np.linalg.eigh(gram[..., first:, first:] - crossed.mT @ crossed)
-    own = _times(axes.mT[:, band], linear[..., first:] - _times(crossed.mT[:, band], covariates)) / variance
-    strength = np.maximum(strength[:, band], 0) / variance * data.real[..., None]
-
-    _move_scales(state, data, priors, own, strength, rng)
-    precision = strength + effect_spread(state.amplitude, state.bandwidth, data.typical)[..., None] ** -2
-    effect = _times(axes[:, band], (own + rng.standard_normal(own.shape) * np.sqrt(precision)) / precision)
-    covariates += np.sqrt(variance) * rng.standard_normal(covariates.shape) - _times(crossed[:, band], effect)
-    state.coefficient = np.concatenate([_times(root.mT[:, band], covariates), effect], axis=2) * data.real[..., None]
+    gram, systems = weighted.mT @ data.design[:, None], np.zeros((*state.variance.shape, columns + 1, columns + 1))
+    gram += np.diag(np.arange(columns) < columns - data.tested) / priors.covariate_scale**2
+    systems[..., :-1, :-1], ends = gram[:, band], np.searchsorted(band, np.arange(band[-1] + 2))
+    for at, waves in enumerate(map(slice, ends[:-1], ends[1:])):
+        systems[:, waves, -1, :-1] = state.waves[:, waves] @ weighted[:, at]
+    systems /= state.variance[..., None, None]
+    limits = float(priors.effect_scale), priors.max_bandwidth / 2
+    scales = state.amplitude, state.bandwidth
+    _draw_tracts(systems, data.real.sum(axis=1), data.typical, data.tested, *limits, *scales, state.coefficient, rng)
 
 
-def _move_scales(
-    state: State, data: Data, priors: Priors, own: np.ndarray, strength: np.ndarray, rng: Generator
+@kernel
+def _draw_tracts(
+    systems: np.ndarray,
+    sizes: np.ndarray,
+    typical: np.ndarray,
+    tested: int,
+    least: float,
+    half: float,
+    amplitude: np.ndarray,
+    bandwidth: np.ndarray,
+    out: np.ndarray,
+    rng: Generator,
 ) -> None:
-    def log_density(amplitude: np.ndarray, bandwidth: np.ndarray) -> np.ndarray:
-        """Of the logarithm of a Pareto amplitude, and of a uniform bandwidth."""
-        prior = effect_spread(amplitude, bandwidth, data.typical)[..., None] ** 2
-        evidence = (own**2 * prior / (1 + strength * prior) - np.log1p(strength * prior)).sum(axis=(1, 2)) / 2
-        return np.where(amplitude >= priors.effect_scale, evidence - np.log(amplitude), -np.inf)
+    """The amplitude is Pareto from ``least`` up, and the bandwidth uniform from ``half`` to twice that."""
+    first, scratch = out.shape[2] - tested, np.empty((tested + 1, tested + 1))
+    for tract in range(len(systems)):
+        own = systems[tract, : sizes[tract]]
+        for wave in range(len(own)):
+            eliminate(own[wave], 0, first)
+        density = _log_evidence(own, typical[tract], amplitude[tract], bandwidth[tract], scratch)
+        for step in (0.5, 0.05, 0.15, 0.05):
+            height = amplitude[tract] * math.exp(step * rng.standard_normal())
+            height = max(height, least**2 / height)  # Reflected at its floor.
+            width = bandwidth[tract] + 2 * step * half * rng.standard_normal()
+            width = half + abs(width % (2 * half) - half)  # Likewise, at both ends.
+            proposed = _log_evidence(own, typical[tract], height, width, scratch)
+            if proposed - density - math.log(height / amplitude[tract]) > -rng.standard_exponential():
+                amplitude[tract], bandwidth[tract], density = height, width, proposed
+        for wave in range(len(own)):
+            for column in range(first, first + tested):
+                own[wave, column, column] += _prior_precision(wave, typical[tract], amplitude[tract], bandwidth[tract])
+            eliminate(own[wave], first, first + tested)
+            draw_solution(own[wave], out[tract, wave], rng)
 
-    density, tracts = log_density(state.amplitude, state.bandwidth), len(own)
-    for step in (0.5, 0.1, 0.25):
-        amplitude = state.amplitude * np.exp(step * rng.standard_normal(tracts))
-        amplitude = np.maximum(amplitude, priors.effect_scale**2 / amplitude)  # Reflected at its floor.
-        half = priors.max_bandwidth / 2
-        bandwidth = state.bandwidth + step * half * rng.standard_normal(tracts)
-        bandwidth = half + np.abs(bandwidth % (2 * half) - half)  # Likewise, at both ends.
-        proposed = log_density(amplitude, bandwidth)
-        moves = accepted(proposed - density, rng)
-        state.amplitude[moves], state.bandwidth[moves], density[moves] = (
-            amplitude[moves],
-            bandwidth[moves],
-            proposed[moves],
-        )
+
+@kernel
+def _prior_precision(wave: int, typical: np.ndarray, amplitude: float, bandwidth: float) -> float:
+    return ((1 + (wave / bandwidth) ** 2) / amplitude) ** 2 / typical[wave]
 
 
-def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    return np.einsum("...ij,...j->...i", matrices, vectors)
+@kernel
+def _log_evidence(
+    systems: np.ndarray, typical: np.ndarray, amplitude: float, bandwidth: float, scratch: np.ndarray
+) -> float:
+    """Of one tract's waves, whose covariates are integrated out already."""
+    tested, first, total = len(scratch) - 1, systems.shape[1] - len(scratch), 0.0
+    for wave in range(len(systems)):
+        prior = _prior_precision(wave, typical, amplitude, bandwidth)
+        for row in range(tested + 1):
+            for column in range(row + 1):
+                scratch[row, column] = systems[wave, first + row, first + column] + prior * (row == column)
+        eliminate(scratch, 0, tested)
+        for column in range(tested):
+            total += scratch[tested, column] ** 2 / scratch[column, column] - math.log(scratch[column, column] / prior)
+    return total / 2

@@ -8,14 +8,14 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from bayesfiber.core.kernel import inline_kernel, kernel
+from bayesfiber.core.kernel import kernel
 
 
-@inline_kernel
-def eliminate(system: np.ndarray, size: int) -> None:
-    """Integrate out each of ``size`` unknowns in turn."""
-    for pivot in range(size):
-        for row in range(pivot + 1, size + 1):
+@kernel
+def eliminate(system: np.ndarray, start: int, stop: int) -> None:
+    """Integrate out the unknowns from ``start`` to ``stop`` in turn."""
+    for pivot in range(start, stop):
+        for row in range(pivot + 1, len(system)):
             ratio = system[row, pivot] / system[pivot, pivot]
             for column in range(pivot + 1, row + 1):
                 system[row, column] -= ratio * system[column, pivot]

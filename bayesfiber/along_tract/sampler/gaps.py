@@ -52,5 +52,5 @@ def _draw_profile(
             for wave in range(len(pull)):
                 product += basis[nodes[gap], wave] * weight[wave] * basis[nodes[other], wave]
             system[gap, other] = product
-    eliminate(system, size)
+    eliminate(system, 0, size)
     draw_solution(system, out, rng)

@@ -73,7 +73,7 @@ class State:
     """One chain. ``waves`` (tracts, waves, rows) follows ``gap``, and ``precision`` is (tracts, bands, rows).
 
     ``precision`` holds all that weighs a row apart from its wave's ``variance``: its group, its sources, and the gamma
-    variable that makes its errors a t. ``log_group`` and ``log_source`` are (tracts, bands, groups or sources).
+    variable that makes its errors a t. ``log_spreads`` is (tracts, bands, groups and then sources).
     """
 
     waves: np.ndarray
@@ -85,10 +85,4 @@ class State:
     bandwidth: np.ndarray
     tail: np.ndarray
     group_level: np.ndarray
-    log_group: np.ndarray
-    log_source: np.ndarray
-
-
-def accepted(log_ratio: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Metropolis decisions, one for each independent part."""
-    return log_ratio > -rng.standard_exponential(log_ratio.shape)
+    log_spreads: np.ndarray

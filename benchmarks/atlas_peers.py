@@ -22,13 +22,15 @@ def registered(atlas: Case, tracts: Tractogram) -> Streamlines:
     return transform_streamlines(moving, matrix)
 
 
-def nearest_neighbour(atlas: Case, moved: Streamlines) -> np.ndarray:
-    """The bundle of the nearest atlas streamline, in either direction."""
+def nearest_neighbour(atlas: Case, moved: Streamlines, within_mm: float = np.inf) -> np.ndarray:
+    """The bundle of the nearest atlas streamline, in either direction, by root mean square distance."""
     curves = resample(atlas.tracts, 20)
     known = np.concatenate([curves, curves[:, ::-1]]).reshape(2 * len(curves), -1)
     asked = moved.get_data().reshape(len(moved), -1)
-    nearest = [((known**2).sum(axis=1) - 2 * part @ known.T).argmin(axis=1) for part in np.array_split(asked, 20)]
-    return np.tile(atlas.labels, 2)[np.concatenate(nearest)]
+    parts = np.array_split(asked, 1 + len(asked) // 500)
+    nearest = np.concatenate([((known**2).sum(axis=1) - 2 * part @ known.T).argmin(axis=1) for part in parts])
+    near = ((asked - known[nearest]) ** 2).sum(axis=1) < curves.shape[1] * within_mm**2
+    return np.where(near, np.tile(atlas.labels, 2)[nearest], "unassigned")
 
 
 def recognizer(moved: Streamlines) -> RecoBundles:

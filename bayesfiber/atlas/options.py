@@ -110,22 +110,27 @@ class AtlasMatchOptions(Options):
 
 @dataclass(frozen=True)
 class SegmentOptions(SubjectOptions):
-    """Find an atlas's bundles in a subject, with a probability for every streamline.
+    """Name a person's bundles, with a probability for every streamline.
 
-    Writes ``labels.csv``, ``bundles.csv``, ``bundles/`` and ``maps/``.
+    Writes ``labels.csv``, ``bundles.csv``, ``bundles/`` and ``maps/``. The standard atlas needs only the streamlines;
+    one from ``atlas build`` needs a parcellation too.
 
     Examples
     --------
+    >>> bf.run_segment("tracts.tck", out="out/bundles").answer
     >>> bf.run_segment("tracts.tck", "aparc+aseg.nii.gz", "atlas.nc", "out/segment").answer
     """
 
     command = "segment"
 
     tracts: Tracts
-    parcellation: Annotated[PathLike, Flag("Gray regions in the same space.")]
-    atlas: Annotated[PathLike, Flag("An atlas.nc.")]
+    parcellation: Annotated[PathLike | None, Flag("Gray regions in the same space.")] = None
+    atlas: Annotated[PathLike | None, Flag("An atlas.nc from atlas build; by default the standard atlas.")] = None
     out: Out = "out/segment"
     _: KW_ONLY
+    anatomy: Annotated[
+        PathLike | None, Flag("An image in the same space to draw the bundles on; by default track's FA.")
+    ] = None
     tolerance: Annotated[float | None, Flag("Misfit at which streamlines go unassigned; about 0.4.")] = None
     region_map: RegionMap = None
     source: Annotated[PathLike | None, Flag("A denser tractogram that gives the connectivity.")] = None

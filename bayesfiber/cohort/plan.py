@@ -188,7 +188,8 @@ def _possible_steps(scans: Sequence[CohortScan]) -> list[str]:
     possible = {
         "track": track,
         "connectome": streamlines and has_role(scans, "parcellation"),
-        "profile": images and has_role(scans, "bundles"),
+        "segment": streamlines and not has_role(scans, "bundles"),
+        "profile": images and (streamlines or has_role(scans, "bundles")),
     }
     steps = [step for step, wanted in possible.items() if wanted]
     note(f"No TOML file names the steps, so they are those that the files allow: {listed(steps)}.")
@@ -213,11 +214,9 @@ def _check_needs(plan: Plan, scans: Sequence[CohortScan], where: str) -> None:
     bundled = "bundles" in steps.get("profile", {}) or has_role(scans, "bundles")
     if "track" not in steps and not has_role(scans, "tracts") and not (bundled and set(steps) == {"profile"}):
         raise InputError(f"{where}No tractogram was found. Add track to the steps, or give a column path or tracts.")
-    for step in sorted({"connectome", "segment"} & steps.keys()):
+    for step in sorted({"connectome", *["segment"] * ("atlas" in steps.get("segment", {}))} & steps.keys()):
         if "parcellation" not in steps[step] and not has_role(scans, "parcellation"):
             raise InputError(f'{where}{step} needs a parcellation. Name it under [inputs]: parcellation = "PATH".')
-    if "segment" in steps and "atlas" not in steps["segment"]:
-        raise InputError(f'{where}segment needs an atlas. Name it under [segment]: atlas = "atlas.nc".')
     if "profile" in steps and "track" not in steps and not _has_scalars(scans):
         raise InputError(f'{where}profile needs an image, and none was found. Name it under [scalars]: fa = "PATH".')
     for step, options in steps.items():

@@ -85,6 +85,12 @@ def arguments(step: str, plan: Plan, scan: CohortScan, out: Path) -> dict[str, A
             "subject": scan.subject,
             "session": scan.visit,
         }
+    if step == "segment" and "atlas" not in given:
+        if "track" not in plan.steps and "fa" in scan.files:
+            given.setdefault("anatomy", scan.file("fa"))
+        # A parcellation that was found is for networks, and the standard atlas may not know its regions.
+        if "parcellation" not in given:
+            return given | {"tracts": tracts_of(plan, scan, out)}
     parcellation = given.get("parcellation") or _needed(scan, "parcellation")
     given |= {"parcellation": parcellation, "names": given.get("names") or scan.file("names")}
     # The command finds this table itself; it stands here so that a change to it is noticed.

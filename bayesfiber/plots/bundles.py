@@ -33,8 +33,8 @@ def plot_gallery(curves: np.ndarray, labels: np.ndarray, names: Sequence[str]) -
         spread = members.reshape(-1, 3).std(axis=0)
         view, *axes = max(VIEWS, key=lambda view: spread[view[1]] * spread[view[2]])
         centre = np.array([position % columns + 0.5, -1.05 * (position // columns) - 0.58])
-        behind.append(_as_one_line(backdrop[:, :, axes] + centre))
-        lines.append(_as_one_line(members[:, :, axes] + centre))
+        behind.append(as_one_line(backdrop[:, :, axes] + centre))
+        lines.append(as_one_line(members[:, :, axes] + centre))
         colours.append(colour_of(label))
         title = f"{plain(_tail(names[label], 200 // columns))}\n{view.lower()}"
         panel.text(centre[0], centre[1] + 0.56, title, ha="center", va="top", fontsize=6 if columns > 4 else 9)
@@ -52,6 +52,20 @@ def plot_shares(table: pd.DataFrame, limit: int = 40) -> Figure:
     panel.plot(share, rows, "o", color=colour_of(0), markersize=4)
     panel.set_yticks(rows, [plain(_tail(name, 45)) for name in table["bundle"]], fontsize=8)
     panel.set(xlabel="share of all streamlines (%)", xlim=(0, None), ylim=(len(table), -1))
+    return figure
+
+
+def plot_counts(table: pd.DataFrame) -> Figure:
+    """Each bundle's ``members`` beside the number ``expected``, by ``name``."""
+    figure, (panel,) = new_figure(height=1 + 0.17 * len(table))
+    rows = np.arange(len(table))
+    panel.hlines(rows, table["members"], table["expected"], color=GRAY, linewidth=1)
+    panel.plot(table["expected"], rows, "|", color="black", label="usual")
+    panel.plot(table["members"], rows, "o", color=colour_of(0), markersize=4, label="here", clip_on=False)
+    panel.set_xscale("symlog", linthresh=1, linscale=0.3)
+    panel.set_yticks(rows, [plain(name) for name in table["name"]], fontsize=8)
+    panel.set(xlabel="whole streamlines", xlim=(0, None), ylim=(len(table), -1))
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return figure
 
 
@@ -102,7 +116,7 @@ def plot_misfit(observed: np.ndarray, replicated: np.ndarray) -> Figure:
     return figure
 
 
-def _as_one_line(curves: np.ndarray) -> np.ndarray:
+def as_one_line(curves: np.ndarray) -> np.ndarray:
     """With gaps between them, which is far quicker to draw than many lines."""
     return np.concatenate([curves, np.full((len(curves), 1, 2), np.nan)], axis=1).reshape(-1, 2)
 

@@ -17,6 +17,7 @@ _FITS = {
     "count_mixture": ("curves.fitting.count_fit", "CountFit"),
     "multinomial_mixture": ("atlas.fitting.multinomial_fit", "MultinomialFit"),
     "signature_mixture": ("atlas.fitting.signature_fit", "SignatureFit"),
+    "standard_mixture": ("atlas.standard.fit", "StandardFit"),
     "twin": ("twins.fit", "TwinFit"),
     "network": ("networks.fit", "NetworkFit"),
     "normative": ("normative.fit", "NormativeFit"),

@@ -17,10 +17,8 @@ from bayesfiber.atlas.segmenting.segmentation import Segmentation
 from bayesfiber.report.reported import ReportedFit
 
 
-class BundleFit(ReportedFit):
-    """Beside ArviZ's groups it keeps a ``Segmentation``, the ``estimate`` that labels streamlines, and ``misfit``."""
-
-    paged_by = "atlas.pages.bundles:fit_page"
+class SegmentedFit(ReportedFit):
+    """A fit that keeps a ``Segmentation`` beside ArviZ's groups."""
 
     @property
     def segmentation(self) -> Segmentation:
@@ -34,8 +32,19 @@ class BundleFit(ReportedFit):
 
     @property
     def bundles(self) -> pd.DataFrame:
-        """A table: each bundle's streamlines and its share with a 95% interval; with an atlas, distance and missing."""
+        """A table: each bundle's streamlines and its share with a 95% interval; with an atlas, its status."""
         return self.segmentation.bundles
+
+    @property
+    def members(self) -> pd.DataFrame:
+        """A table of each bundle's whole streamlines: streamline, bundle, probability. Bundles may share one."""
+        return self.segmentation.members
+
+
+class BundleFit(SegmentedFit):
+    """It also keeps the ``estimate`` that labels streamlines, and ``misfit``."""
+
+    paged_by = "atlas.pages.bundles:fit_page"
 
     def predict(self, data: Profiles, *, jobs: int | None = None) -> pd.DataFrame:
         """Label other streamlines by the posterior mean, without adapting to them."""
@@ -43,8 +52,7 @@ class BundleFit(ReportedFit):
 
     def with_streamlines(self, chunks: Iterable[Profiles], jobs: int | None) -> Self:
         """The fit with the segmentation of all these streamlines, of which it may have sampled only some."""
-        bare = replace(self, groups={name: group for name, group in self.groups.items() if name != "bundles"})
-        return replace(self, groups={**self.groups, **bare._segment(chunks, jobs).groups})
+        return replace(self, groups={**self.groups, **self._segment(chunks, jobs).groups})
 
     def with_label_draws(self, sampled: BundleDraws, fitted: np.ndarray) -> Self:
         """Where bundles have no names, a fitted streamline's probability is its share of the relabelled draws."""

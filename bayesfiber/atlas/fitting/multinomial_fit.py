@@ -62,7 +62,7 @@ class MultinomialFit(BundleFit):
 def segment_by_estimate(
     groups: Mapping[str, xr.Dataset], settings: Mapping[str, Any], chunks: Iterable[Profiles], jobs: int | None
 ) -> Segmentation:
-    """Label streamlines by the groups ``estimate`` and ``regions``. Bundles once found missing stay so."""
+    """Label streamlines by the groups ``estimate`` and ``regions``."""
     estimate, kernels = groups["estimate"], Kernels(tuple(settings["kernels"]), settings["total"])
     classifier, own = classifier_of(estimate), regions_of(groups["regions"], "the fit")
     common = regions_of(groups["common_regions"], "the fit")
@@ -82,11 +82,8 @@ def segment_by_estimate(
         return classifier.rank(statistics, background), statistics
 
     names = [str(name) for name in estimate["bundle"].values]
-    atlas_share = None if allowance is None else estimate["atlas_share"].values
-    missing = groups["bundles"]["missing"].values[:-1] if "missing" in groups.get("bundles", ()) else None
-    segmentation, sums = segment(
-        map(in_common, chunks), rank, names, atlas_share=atlas_share, jobs=jobs, missing=missing
-    )
+    typical = None if allowance is None else estimate["atlas_share"].values[None]
+    segmentation, sums = segment(map(in_common, chunks), rank, names, typical=typical, jobs=jobs)
     if allowance is not None:
         table, counts = segmentation.groups["bundles"], kernels.split(sums)[1]
         means = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-30)

@@ -27,7 +27,7 @@ class SignatureFit(BundleFit):
             return classifier.rank(statistics), statistics
 
         names = [str(name) for name in estimate["bundle"].values]
-        return segment(chunks, rank, names, atlas_share=None, jobs=jobs)[0]
+        return segment(chunks, rank, names, typical=None, jobs=jobs)[0]
 
 
 def projected(data: Profiles, basis: xr.Dataset) -> np.ndarray:

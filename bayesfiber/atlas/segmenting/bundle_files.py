@@ -21,23 +21,24 @@ from bayesfiber.io.tractograms.streams import Spool, spool_in
 def write_bundles(
     chunks: Iterable[Tractogram], segmentation: Segmentation, grid: Grid, folder: Path, suffix: str, jobs: int | None
 ) -> None:
-    """Fill ``bundles/`` and ``maps/``. Each streamline carries its ``probability``, except in TCK, which cannot."""
-    found = segmentation.groups["streamlines"]
-    labels, probability = found["label"].values, found["probability"].values
-    stems = safe_file_names(segmentation.names)
+    """Fill ``bundles/`` and ``maps/``. Each member carries its ``probability``, except in TCK, which cannot."""
+    members, stems = segmentation.members, safe_file_names(segmentation.names)
+    index, labels = members["streamline"].to_numpy(), members["bundle"].cat.codes.to_numpy()
+    probability = members["probability"].to_numpy()
     for name in ("bundles", "maps"):
         (folder / name).mkdir()
     with ExitStack() as scratch:
         spools: dict[int, Spool] = {}
-        start = 0
-        for chunk in chunks:
-            own = slice(start, start + len(chunk))
-            chunk = replace(chunk, per_streamline={**chunk.per_streamline, "probability": probability[own]}, groups={})
-            for label in np.unique(labels[own][labels[own] >= 0]).tolist():
+        for chunk in filter(len, chunks):
+            rows = np.arange(*np.searchsorted(index, [chunk.index[0], chunk.index[-1] + 1]))
+            for label in np.unique(labels[rows]).tolist():
                 if label not in spools:
                     spools[label] = scratch.enter_context(spool_in(folder))
-                spools[label].add(chunk.select(np.flatnonzero(labels[own] == label)))
-            start = own.stop
+                own = rows[labels[rows] == label]
+                part = replace(chunk, groups={}).select(np.searchsorted(chunk.index, index[own]))
+                spools[label].add(
+                    replace(part, per_streamline={**part.per_streamline, "probability": probability[own]})
+                )
 
         def write(label: int) -> None:
             bundle = next(spools[label].views())

@@ -14,11 +14,20 @@ RANKED = 4
 class Ranking(NamedTuple):
     """Each streamline's likeliest bundles (streamlines, RANKED), best first, and their log weighted densities.
 
-    ``scores`` has one more column, for the unassigned class.
+    ``scores`` has one more column, for the unassigned class. ``whole`` is false where it would be only a fragment.
     """
 
     bundles: np.ndarray
     scores: np.ndarray
+    whole: np.ndarray
+
+    def table(self, count: int) -> np.ndarray:
+        """Weighted densities under all ``count`` bundles and then under none, relative to each streamline's best."""
+        relative = np.exp(self.scores - self.scores.max(axis=1, keepdims=True))
+        table = np.zeros((len(relative), count + 1))
+        np.add.at(table, (np.arange(len(table))[:, None], self.bundles), relative[:, :-1])
+        table[:, -1] = relative[:, -1]
+        return table
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +45,7 @@ class Classifier:
         rows[:, 0] += self.log_weights
         bundles, scores = _best_bundles(statistics @ rows.T, self.bundle_of, self.bundle_of.max() + 1)
         scores[:, -1] = self.log_background + (0 if background is None else background)
-        return Ranking(bundles, scores)
+        return Ranking(bundles, scores, np.ones(bundles.shape, bool))
 
 
 @kernel

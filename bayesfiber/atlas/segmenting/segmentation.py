@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,25 +11,44 @@ import xarray as xr
 from scipy.special import betaincinv, softmax
 from threadpoolctl import threadpool_limits
 
-from bayesfiber.atlas.profiles.connectivity import Profiles, content_keys
+from bayesfiber.atlas.profiles.connectivity import content_keys
 from bayesfiber.atlas.segmenting.classifier import Ranking
+from bayesfiber.atlas.segmenting.status import status_of
 from bayesfiber.core.parallel import blocks, map_threads
 from bayesfiber.io.tractograms.labels import UNASSIGNED
 
 INTERVAL = (0.025, 0.975)
 GALLERY = 40
 
-# A streamline shows that its bundle is there if that beats every other bundle, and no bundle, by these nats.
-_DECISIVE, _FITTING = 7.0, 2.0
-# A bundle is missing if it has under this share of the streamlines expected, and under this share are decisive.
-_TOO_FEW = 0.25
-# So many may be decisive by chance, as any large tractogram holds a few odd streamlines.
-_STRAYS = 2
+# Bundles overlap, so a named streamline is also a member of any other bundle that has this probability.
+_SHARED = 0.15
+_COLUMNS = (
+    *("streamlines", "share", "low", "high", "mean_probability", "distance", "missing"),
+    *("status", "present", "members", "expected", "name"),
+)
+
+
+class Described(Protocol):
+    """Streamlines as a model knows them. ``index`` holds their positions in a source of ``source_count``."""
+
+    @property
+    def curves(self) -> np.ndarray: ...
+    @property
+    def index(self) -> np.ndarray: ...
+    @property
+    def source_count(self) -> int: ...
+    @property
+    def usable(self) -> np.ndarray: ...
+    def select(self, which: slice) -> Self: ...
+    def __len__(self) -> int: ...
+
+
+Chunk = TypeVar("Chunk", bound=Described)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Segmentation:
-    """The groups ``streamlines``, ``bundles`` and ``gallery``. A label is a position among the bundles, or -1."""
+    """The groups ``streamlines``, ``members``, ``bundles`` and ``gallery``. A label is a bundle's position, or -1."""
 
     groups: Mapping[str, xr.Dataset]
 
@@ -48,11 +68,20 @@ class Segmentation:
         return pd.DataFrame({"streamline": np.arange(count), "bundle": bundle, "probability": probability.round(6)})
 
     @property
+    def members(self) -> pd.DataFrame:
+        """What ``bundles/`` holds: a row for each whole streamline in each bundle that is not missing."""
+        found = self.groups["members"]
+        bundle = pd.Categorical.from_codes(found["label"].values, pd.Index(self.names))
+        table = pd.DataFrame(
+            {"streamline": found["source"].values, "bundle": bundle, "probability": found["probability"].values}
+        )
+        return table[~bundle.isin(self.missing)].sort_values("streamline", kind="stable", ignore_index=True)
+
+    @property
     def bundles(self) -> pd.DataFrame:
         """A row for each bundle and one for the unassigned: streamlines, share with its 95% interval, and more."""
         found = self.groups["bundles"]
-        columns = ("streamlines", "share", "low", "high", "mean_probability", "distance", "missing")
-        return found[[name for name in columns if name in found]].to_dataframe().round(8).reset_index()
+        return found[[name for name in _COLUMNS if name in found]].to_dataframe().round(8).reset_index()
 
     @property
     def unassigned_share(self) -> float:
@@ -72,38 +101,40 @@ class Segmentation:
         if "missing" not in table:
             return f"{total:,} streamlines form {found} bundles; {sure:.0%} have a probability of 0.9 or more."
         return (
-            f"{found} of the atlas's {len(self.names)} bundles were found among {total:,} streamlines, with "
+            f"{len(self.names) - len(self.missing)} of the atlas's {len(self.names)} bundles were found among {total:,} streamlines, with "
             f"{len(self.missing)} missing. {self.unassigned_share:.1%} of the streamlines fit no bundle."
         )
 
 
 def segment(
-    chunks: Iterable[Profiles],
-    rank: Callable[[Profiles], tuple[Ranking, np.ndarray]],
+    chunks: Iterable[Chunk],
+    rank: Callable[[Chunk], tuple[Ranking, np.ndarray]],
     names: Sequence[str],
     *,
-    atlas_share: np.ndarray | None,
+    typical: np.ndarray | None,
     jobs: int | None,
-    missing: np.ndarray | None = None,
 ) -> tuple[Segmentation, np.ndarray]:
     """Label streamlines chunk by chunk. Also gives each bundle's sum of statistics.
 
-    ``rank`` gives the ranking of some streamlines and their statistics. With an ``atlas_share``, a bundle without
-    enough evidence is missing, unless ``missing`` already says which are. Its streamlines go to the class that is
-    next most probable, and keep that class's low probability.
+    ``rank`` gives the ranking of some streamlines and their statistics. With the ``typical`` counts of healthy
+    tractograms (tractograms, bundles), each bundle gets a status, which changes no label.
     """
     shown: list[tuple[np.ndarray, ...]] = []
     rankings, indices, sums, count = [], [], np.zeros((len(names), 1)), 0
 
-    def work(part: Profiles) -> tuple[Ranking, np.ndarray, tuple[np.ndarray, ...]]:
+    def work(part: Chunk) -> tuple[Ranking, np.ndarray, tuple[np.ndarray, ...]]:
         ranking, statistics = rank(part)
         ranking.scores[~part.usable] = [*[-np.inf] * ranking.bundles.shape[1], 0]
         labels = _decide(ranking)[0]
         members = (labels == np.arange(len(names))[:, None]).astype(statistics.dtype)
+        # Whole streamlines are pictured before fragments.
+        keys = content_keys(part.curves[:, [0, -1]], 0) >> np.uint64(1) | (~ranking.whole[:, 0]).astype(
+            np.uint64
+        ) << np.uint64(63)
         return (
             ranking,
             members @ statistics,
-            (labels, content_keys(part.curves[:, [0, -1]], 0), part.index, part.curves),
+            (labels, keys, part.index, ranking.whole[:, 0], part.curves),
         )
 
     for chunk in chunks:
@@ -115,25 +146,29 @@ def segment(
         indices.append(chunk.index)
         count = chunk.source_count
     ranking, index = Ranking(*map(np.concatenate, zip(*rankings, strict=True))), np.concatenate(indices)
-    if missing is None:
-        missing = np.zeros(len(names), bool) if atlas_share is None else _missing(ranking, atlas_share)
-    absent = missing[ranking.bundles]
-    doubt = softmax(ranking.scores, axis=1)[:, :-1].sum(axis=1, where=absent)
-    ranking.scores[:, :-1][absent] = -np.inf
     labels, probability, expected = _decide(ranking, len(names))
-    probability *= np.maximum(1 - doubt, 0)
-    bundles = _bundle_table(names, labels, probability, expected)
-    if atlas_share is not None:
-        bundles["missing"] = ("bundle", np.append(missing, False))
+    bundles, (member, of, chance) = _bundle_table(names, labels, probability, expected), _members(ranking)
+    if typical is not None:
+        status = status_of(np.bincount(of, chance, len(names)), typical)
+        columns = {
+            "missing": np.append(status.word == "missing", False),
+            "status": np.append(status.word, ""),
+            "present": np.append(status.present, np.nan),
+            "members": np.bincount(of, minlength=len(names) + 1),
+            "expected": np.append(status.expected.round(1), np.nan),
+        }
+        bundles = bundles.assign({name: ("bundle", values) for name, values in columns.items()})
+    members = {"source": ("member", index[member]), "label": ("member", of), "probability": ("member", chance)}
     order = np.argsort(index)
-    _, _, pictured, curves = shown[0]
+    _, _, pictured, whole, curves = shown[0]
     gallery = {
         "curves": (("shown", "node", "axis"), curves),
         "label": ("shown", labels[order[np.searchsorted(index, pictured, sorter=order)]]),
+        "whole": ("shown", whole),
     }
     found = {"label": ("streamline", labels), "probability": ("streamline", probability), "source_count": count}
     groups = {"streamlines": xr.Dataset(found, {"streamline": index}), "gallery": xr.Dataset(gallery)}
-    return Segmentation({**groups, "bundles": bundles}), sums
+    return Segmentation({**groups, "bundles": bundles, "members": xr.Dataset(members)}), sums
 
 
 def _decide(ranking: Ranking, count: int = 0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -145,20 +180,17 @@ def _decide(ranking: Ranking, count: int = 0) -> tuple[np.ndarray, np.ndarray, n
     return np.take_along_axis(classes, best, 1)[:, 0], np.take_along_axis(probabilities, best, 1)[:, 0], expected
 
 
-def _missing(ranking: Ranking, atlas_share: np.ndarray) -> np.ndarray:
-    """An absent bundle gets only a few doubtful strays from its neighbours.
+def evidence_counts(ranking: Ranking, count: int) -> np.ndarray:
+    """Each bundle's members, each counted by its probability."""
+    return np.bincount(*_members(ranking)[1:], count)
 
-    Tracking favours some parts of the brain, so fewer are expected of a bundle where those that its streamlines
-    would otherwise join are thin too.
-    """
-    assigned = ranking.scores[:, 0] > ranking.scores[:, -1]
-    (best, second), scores = ranking.bundles[assigned, :2].T, ranking.scores[assigned]
-    count = len(atlas_share)
-    sizes = np.bincount(best, minlength=count)
-    scale = np.where(scores[:, 1] > scores[:, -1], (sizes / atlas_share)[second], len(best))
-    expected = atlas_share * np.bincount(best, np.minimum(scale, len(best)), count) / np.maximum(sizes, 1)
-    decisive = np.bincount(best, scores[:, 0] > np.maximum(scores[:, 1] + _DECISIVE, scores[:, -1] + _FITTING), count)
-    return (sizes == 0) | ((sizes < _TOO_FEW * expected) & (decisive - _STRAYS < _TOO_FEW * sizes))
+
+def _members(ranking: Ranking) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The position, bundle and probability of each whole streamline of each bundle, by position."""
+    chances = softmax(ranking.scores, axis=1)[:, :-1]
+    named = ranking.scores[:, :1] >= ranking.scores[:, -1:]
+    kept = named & ranking.whole & (chances >= np.minimum(_SHARED, chances[:, :1]))
+    return np.nonzero(kept)[0], ranking.bundles[kept], chances[kept]
 
 
 def _bundle_table(

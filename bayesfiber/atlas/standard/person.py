@@ -1,0 +1,83 @@
+"""The standard atlas once it lies in one person: it weighs any of their streamlines against its components."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayesfiber.atlas.standard.adaptation import Adapter, Pose
+from bayesfiber.atlas.standard.densities import Scorer, Shortlist
+from bayesfiber.atlas.standard.gray_regions import end_regions
+from bayesfiber.atlas.standard.paths import NODES, moved, paths_of
+from bayesfiber.core.geometry import resample
+from bayesfiber.core.image import Parcellation
+from bayesfiber.core.tractogram import Tractogram
+
+# The components of no bundle were learned from unlabelled streamlines, of which about half do belong to one.
+_BACKGROUND_SHARE = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """Streamlines at equal steps, (streamlines, NODES, 3), with their positions in a source of ``source_count``."""
+
+    curves: np.ndarray
+    index: np.ndarray
+    source_count: int
+
+    @classmethod
+    def of(cls, tracts: Tractogram) -> "Curves":
+        """In single precision, which is all that the file had."""
+        return cls(resample(tracts, NODES).astype(np.float32), tracts.index, tracts.source_count)
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    @property
+    def usable(self) -> np.ndarray:
+        """Every curve can be weighed."""
+        return np.ones(len(self), bool)
+
+    def select(self, which: np.ndarray | slice) -> "Curves":
+        """Those picked by positions, a mask or a slice."""
+        return replace(self, curves=self.curves[which], index=self.index[which])
+
+
+@dataclass(frozen=True, eq=False)
+class EndRegions:
+    """A person's parcellation, each of its regions' column in ``log_shares`` or -1, and that table of the atlas's."""
+
+    parcellation: Parcellation
+    columns: np.ndarray
+    log_shares: np.ndarray
+
+    def log_likelihood(self, curves: np.ndarray, shortlist: Shortlist) -> np.ndarray:
+        """Of the regions at each curve's two ends, under each place of its shortlist."""
+        found, reverse = np.append(self.columns, -1)[end_regions(curves, self.parcellation)], shortlist.reverse
+        first, last = (self.log_shares[shortlist.component, end ^ reverse, found[:, [end]]] for end in (0, 1))
+        return np.asarray(first + last)
+
+
+@dataclass(frozen=True, eq=False)
+class Person:
+    """The atlas in its pose, and the person's gray regions if they are known."""
+
+    adapter: Adapter
+    pose: Pose
+    ends: EndRegions | None = None
+
+    @property
+    def temperature(self) -> float:
+        """Densities are raised to the power of one over this, since no person is quite drawn from the atlas."""
+        return 1 + min(self.pose.looseness / 0.3, 1.0)
+
+    def evidence(self, curves: np.ndarray) -> Shortlist:
+        """Each curve's likeliest components, with their tempered log densities."""
+        shortlist = self._scorer.shortlist(moved(paths_of(curves), self.pose.affine))
+        scores = shortlist.log_density + (self.ends.log_likelihood(curves, shortlist) if self.ends else 0)
+        background = self.adapter.components.bundle[shortlist.component] < 0
+        return shortlist._replace(log_density=scores / self.temperature + np.log(_BACKGROUND_SHARE) * background)
+
+    @cached_property
+    def _scorer(self) -> Scorer:
+        return self.adapter.densities(self.pose).scorer(self.temperature * self.adapter.log_weights)

@@ -58,6 +58,17 @@ class Case:
         return bf.Atlas.build(self.tracts, self.parcellation, self.labels, draws=10, budget=1)
 
 
+def motion(seed: int) -> np.ndarray:
+    """A turn of 90°, 60° or 30° about a random axis, and a shift of some centimetres."""
+    rng, matrix = np.random.default_rng(seed), np.eye(4)
+    axis = rng.normal(size=3)
+    matrix[:3, :3] = Rotation.from_rotvec(
+        (90 - 30 * (seed % 3)) * axis / np.linalg.norm(axis), degrees=True
+    ).as_matrix()
+    matrix[:3, 3] = rng.normal(0, 40, 3)
+    return matrix
+
+
 def template() -> Case:
     """All 10,403 streamlines of the 106 bundles."""
     warnings.simplefilter("ignore", InputWarning)

@@ -25,7 +25,7 @@ from bayesfiber.core.image import Parcellation
 from bayesfiber.core.tractogram import Tractogram
 from bayesfiber.io.images.files import read_volume
 from bayesfiber.io.tractograms.sample_data import SUBJECTS
-from benchmarks.atlas_cases import Case, template
+from benchmarks.atlas_cases import Case, motion, template
 from benchmarks.atlas_peers import nearest_neighbour, recobundles, recognizer, registered
 from benchmarks.datasets import DATA, dataset
 
@@ -103,17 +103,6 @@ class Bench:
                 "RecoBundles",
                 Found(recobundles(recognizer(moved), whole, np.unique(whole.labels), False).astype(str)),
             )
-
-
-def motion(seed: int) -> np.ndarray:
-    """A turn of 90°, 60° or 30° about a random axis, and a shift of some centimetres."""
-    rng, matrix = np.random.default_rng(seed), np.eye(4)
-    axis = rng.normal(size=3)
-    matrix[:3, :3] = Rotation.from_rotvec(
-        (90 - 30 * (seed % 3)) * axis / np.linalg.norm(axis), degrees=True
-    ).as_matrix()
-    matrix[:3, 3] = rng.normal(0, 40, 3)
-    return matrix
 
 
 def recalled(found: Found, truth: np.ndarray, meanings: dict[str, list[str]]) -> dict[str, object]:

@@ -41,7 +41,8 @@ def main() -> None:
     print(f"The patient's share of the arch is {middle:.2f} of the control's (95% interval {low:.2f} to {high:.2f}).")
 
     with mixture.build(profiles["patient"]) as model:
-        pm.Deterministic("arch_to_deep_arch", model["weight"][0] / model["weight"][2])
+        arch, deep_arch = (model["share"][model.coords["bundle"].index(name)] for name in ("arch", "deep arch"))
+        pm.Deterministic("arch_to_deep_arch", arch / deep_arch)
         draws = fits["patient"].idata.isel(draw=slice(10 if small else None))
         predicted = pm.sample_posterior_predictive(
             draws, var_names=["arch_to_deep_arch", "features"], progressbar=False, random_seed=1

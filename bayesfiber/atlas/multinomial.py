@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from bayesfiber.atlas.fitting.components import Components
+from bayesfiber.atlas.fitting.components import PSEUDO_COUNT, Components
 from bayesfiber.atlas.fitting.kernels import KERNELS, Kernels
 from bayesfiber.atlas.fitting.multinomial_fit import COMPONENT_DIMS, MultinomialFit, segment_by_estimate
-from bayesfiber.atlas.fitting.prepared import Prepared
+from bayesfiber.atlas.fitting.prepared import CENTRE_WEIGHT, Prepared
+from bayesfiber.atlas.fitting.resolution import USUAL_TOTAL, Resolution, resolve
 from bayesfiber.atlas.fitting.sampling import BundleProblem, gather_draws, optimise
 from bayesfiber.atlas.fitting.slots import check_bundle_counts, fitted_positions, slots_for
 from bayesfiber.atlas.profiles.connectivity import Profiles
@@ -17,7 +18,9 @@ from bayesfiber.atlas.profiles.region_matching import match_regions
 from bayesfiber.atlas.segmenting.segmentation import Segmentation
 from bayesfiber.core.arguments import PathLike, between_commas
 from bayesfiber.core.errors import InputError
+from bayesfiber.posterior.diagnosis import Finding
 from bayesfiber.posterior.driver import Model, Sampled
+from bayesfiber.posterior.sampling import Draws
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -44,7 +47,7 @@ class MultinomialMixture(Model[Profiles, MultinomialFit]):
         Without an atlas: the number of bundles, or the most that may be inferred.
     kernels, total, pseudo_count
         Without an atlas: what describes a streamline, the total that its counts are scaled to, and the Dirichlet
-        prior's count for each feature.
+        prior's count for each feature. The total is learned if the number of bundles is, and is otherwise 40.
     strength
         c for every bundle. The default is the atlas's own.
     tolerance
@@ -58,8 +61,7 @@ class MultinomialMixture(Model[Profiles, MultinomialFit]):
     bundles: int | None = None
     max_bundles: int = 200
     kernels: Sequence[str] = KERNELS
-    # Twice an atlas's, which must allow for other people. At 20, few streamlines cannot hold near bundles apart.
-    total: float = 40.0
+    total: float | None = None
     pseudo_count: float = 0.1
     strength: float | None = None
     tolerance: float | None = None
@@ -68,7 +70,7 @@ class MultinomialMixture(Model[Profiles, MultinomialFit]):
     def __post_init__(self) -> None:
         check_bundle_counts(self.bundles, self.max_bundles)
         object.__setattr__(self, "kernels", tuple(between_commas(self.kernels)))
-        Kernels(tuple(self.kernels), self.total)
+        Kernels(tuple(self.kernels), USUAL_TOTAL if self.total is None else self.total)
         for name in ("pseudo_count", "strength", "tolerance"):
             if (value := getattr(self, name)) is not None and not 0 < value <= 1e12:
                 raise InputError(f"{name} is {value}. Give a positive number.")
@@ -76,23 +78,46 @@ class MultinomialMixture(Model[Profiles, MultinomialFit]):
             raise InputError("An atlas fixes the bundles. Give atlas or bundles, not both.")
 
     def build(self, data: Profiles, labels: np.ndarray | None = None) -> "pm.Model":
-        """Declare the model. ``weight`` and ``part`` make λ, ``profile`` is β, and ``form`` is μ."""
-        return _declare(self._prepare(data, labels))
+        """Declare the model. ``weight`` and ``part`` make λ, ``profile`` is β, and ``form`` is μ.
+
+        ``share`` is the expected share of the streamlines in each bundle, which is what a fit reports. ``weight`` is
+        only a label's probability before its streamline is seen, and an atlas holds it near the atlas's own.
+        """
+        import pymc as pm
+
+        from bayesfiber.atlas.fitting.distribution import multinomial_mixture, within_bundles
+
+        prepared = self._prepare(data, labels)
+        atlas, mixture, total = prepared.atlas, prepared.mixture, prepared.kernels.total
+        with pm.Model(coords=prepared.coords) as model:
+            weight = pm.Dirichlet("weight", mixture.weights.bundle, dims="bundle")
+            if atlas is None:
+                alpha = np.full((mixture.components, len(model.coords["count"])), self.pseudo_count)
+                profile = pm.Dirichlet("profile", alpha, dims=("component", "count"))
+                form = pm.Normal("form", prepared.family.centre, CENTRE_WEIGHT**-0.5, dims=("component", "measure"))
+            else:
+                c, beta_hat, mu_hat = atlas.prior_terms()
+                profile = pm.Dirichlet("profile", c * beta_hat + PSEUDO_COUNT, dims=("component", "count"))
+                form = pm.Normal("form", mu_hat, np.sqrt(total / c), dims=("component", "measure"))
+                # Gamma variables over their sum are Dirichlet: one for each bundle, whatever its number of components.
+                part = pm.Gamma("part", mixture.weights.part[:-1], 1, dims="component_or_piece")
+                weight = within_bundles(weight, part, atlas.bundle_of)
+            membership = multinomial_mixture("features", weight, form, profile, prepared)
+            pm.Deterministic("share", membership.mean(axis=0), dims="bundle")
+        return model
 
     def optimise(self, data: Profiles, method: str = "em", *, jobs: int | None = None) -> Segmentation:
         """Adapt the atlas without sampling. The M step takes the posterior mean ("em") or its mode ("map")."""
         return self.optimise_streaming(data, [data], method, jobs)
 
     def meet(self, data: Profiles, labels: np.ndarray | None = None) -> "MultinomialProblem":
-        prepared = self._prepare(data, labels)
+        prepared, resolution = self._resolved(data, labels)
         free = self.atlas is None and labels is None
         dims: dict[str, tuple[str, ...]] = {"weight": ("bundle",), **COMPONENT_DIMS}
         if self.atlas is not None:
             dims["part"] = ("component_or_piece",)
-        form, counts = prepared.kernels.split(prepared.mixture.statistics)
-        places = np.column_stack([form, 2 * np.sqrt(counts)]) if free else None
-        fill = self.bundles is not None
-        return MultinomialProblem(prepared.mixture, dims, prepared.coords, places, fill, True, prepared=prepared)
+        places, fill = prepared.places if free else None, self.bundles is not None
+        return MultinomialProblem(prepared.mixture, dims, prepared.coords, places, fill, True, prepared=prepared, resolution=resolution)
 
     def summarise(self, problem: "MultinomialProblem", data: Profiles, run: Sampled) -> MultinomialFit:
         prepared, sampling, sampled = problem.prepared, run.sampling, gather_draws(problem, run)
@@ -105,7 +130,11 @@ class MultinomialMixture(Model[Profiles, MultinomialFit]):
             "sampling": sampled.record,
         }
         fit = MultinomialFit(groups, settings).with_streamlines([data], sampling.jobs)
-        return fit.with_label_draws(sampled, fitted_positions(data)) if problem.places is not None else fit
+        if problem.places is None:
+            return fit
+        fitted, resolution = fitted_positions(data), problem.resolution
+        support = resolution.support(fit.groups["streamlines"]["label"].values[fitted]) if resolution else 1.0
+        return fit.with_label_draws(sampled, fitted, support)
 
     def optimise_streaming(
         self, data: Profiles, chunks: Iterable[Profiles], method: str, jobs: int | None
@@ -118,15 +147,21 @@ class MultinomialMixture(Model[Profiles, MultinomialFit]):
         return segment_by_estimate(groups, self._settings(prepared), chunks, jobs)
 
     def _prepare(self, data: Profiles, labels: np.ndarray | None) -> Prepared:
+        return self._resolved(data, labels)[0]
+
+    def _resolved(self, data: Profiles, labels: np.ndarray | None) -> tuple[Prepared, Resolution | None]:
         if self.atlas is None:
-            slots = slots_for(data, labels, self.bundles, self.max_bundles)
-            return Prepared.alone(slots, Kernels(tuple(self.kernels), self.total), self.pseudo_count)
+            slots, kernels = slots_for(data, labels, self.bundles, self.max_bundles), tuple(self.kernels)
+            inferred = labels is None and self.bundles is None
+            resolution = resolve(slots, kernels, self.total, self.pseudo_count) if inferred else None
+            total = resolution.total if resolution else self.total or USUAL_TOTAL
+            return Prepared.alone(slots, Kernels(kernels, total), self.pseudo_count), resolution
         if labels is not None:
             raise InputError("An atlas finds the labels. Give atlas or labels, not both.")
         atlas = replace(self.atlas.components, tolerance=self.tolerance or self.atlas.components.tolerance)
         if self.strength is not None:
             atlas = replace(atlas, strength=np.full(len(atlas.bundles), float(self.strength)))
-        return Prepared.with_atlas(data, atlas, match_regions(atlas.regions, data.regions, self.region_map))
+        return Prepared.with_atlas(data, atlas, match_regions(atlas.regions, data.regions, self.region_map)), None
 
     def _settings(self, prepared: Prepared) -> dict[str, Any]:
         return {
@@ -141,44 +176,10 @@ class MultinomialMixture(Model[Profiles, MultinomialFit]):
 
 @dataclass(eq=False, kw_only=True)
 class MultinomialProblem(BundleProblem):
-    """With the names of its parts."""
+    """With the names of its parts and, if the number of bundles is inferred, how that moves with the total."""
 
     prepared: Prepared
+    resolution: Resolution | None
 
-
-def _declare(prepared: Prepared) -> "pm.Model":
-    import pymc as pm
-
-    from bayesfiber.atlas.fitting.distribution import multinomial_mixture
-
-    mixture, prior, kernels = prepared.mixture, prepared.family, prepared.kernels
-    each = np.ones((mixture.components, 1))
-    with pm.Model(coords=prepared.coords) as model:
-        weight = pm.Dirichlet("weight", mixture.weights.bundle, dims="bundle")
-        profile = pm.Dirichlet("profile", each * prior.alpha, dims=("component", "count"))
-        form = pm.Normal("form", prior.centre, prior.centre_weight**-0.5, dims=("component", "measure"))
-        if prepared.atlas is not None:
-            pieces = prepared.atlas.pieces()
-            profile, form = (
-                pm.math.concatenate([profile, pieces["profile"]]),
-                pm.math.concatenate([form, pieces["form"]]),
-            )
-            # Gamma variables over their sum are Dirichlet: one for each bundle, whatever its number of components.
-            part = pm.Gamma("part", mixture.weights.part[:-1], 1, dims="component_or_piece")
-            bundle_of = mixture.weights.bundle_of[:-1]
-            totals = part @ (bundle_of[:, None] == np.arange(bundle_of.max() + 1)).astype(float)
-            weight = pm.math.concatenate([weight[bundle_of] * part / totals[bundle_of], weight[-1:]])
-        if mixture.known is not None:
-            weight = weight * np.eye(mixture.components)[mixture.known]
-        multinomial_mixture(
-            "features",
-            weight,
-            form,
-            profile,
-            measures=len(kernels.measured),
-            total=kernels.total,
-            allowance=prepared.atlas.allowance if prepared.atlas else None,
-            observed=mixture.statistics[:, 1:].astype(float),
-            dims=("streamline", "feature"),
-        )
-    return model
+    def findings(self, draws: Draws) -> list[Finding]:
+        return [*super().findings(draws), *(self.resolution.findings() if self.resolution else [])]

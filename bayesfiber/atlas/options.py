@@ -65,7 +65,7 @@ class AtlasBuildOptions(SubjectOptions):
         "length",
         "shape",
     )
-    total: Annotated[float | None, Flag("Total of a profile's counts; cross-validated by default.")] = None
+    total: Annotated[float | None, Flag("Total of a profile's counts; learned by default.")] = None
     sources: Annotated[
         Sequence[PathLike], Flag("A denser tractogram for each subject's connectivity.", "--source")
     ] = ()

@@ -9,6 +9,8 @@ from scipy.special import logsumexp
 import bayesfiber as bf
 from bayesfiber.atlas.building.strength import learn_strengths
 from bayesfiber.atlas.building.training import Examples
+from bayesfiber.atlas.fitting.kernels import Kernels
+from bayesfiber.posterior.sampling import Sampling
 from bayesfiber.atlas.segmenting.classifier import Classifier
 from bayesfiber.posterior.partition import rand_indices
 from bayesfiber.simulate.distortions import spurious
@@ -60,12 +62,50 @@ def test_a_streamline_is_predicted_alike_alone_and_among_others(fit, profiles):
     assert alone["probability"][least] == pytest.approx(among["probability"][least], abs=1e-4)
 
 
-def test_a_streamline_of_a_bundle_called_missing_is_not_sure_of_its_next_class(fit, profiles):
-    table = fit.groups["bundles"].copy(deep=True)
-    table["missing"].loc["arch"] = True
-    found = replace(fit, groups={**fit.groups, "bundles": table}).predict(profiles)
-    assert "arch" not in set(found["bundle"])
-    assert found["probability"][fit.labels["bundle"] == "arch"].max() < 0.5
+def test_a_bundle_in_doubt_keeps_its_streamlines(atlas, cohort):
+    scan = cohort[3]
+    kept = np.append(np.flatnonzero(scan.labels != "fan"), np.flatnonzero(scan.labels == "fan")[:2])
+    found = bf.MultinomialMixture(atlas=atlas).optimise(bf.connectivity_profiles(scan.tracts.select(kept), scan.parcellation))
+    assert found.bundles.set_index("bundle")["status"]["fan"] == "weak"
+    assert (found.labels["bundle"][kept[-2:]] == "fan").all()
+
+
+def test_fragments_keep_their_label_and_stay_out_of_the_bundle(atlas, cohort):
+    scan = cohort[3]
+    pieces = [line[:18] for line in scan.tracts.select(scan.labels == "fan")]
+    both = bf.connectivity_profiles(bf.Tractogram.from_streamlines([*scan.tracts, *pieces]), scan.parcellation)
+    found = bf.MultinomialMixture(atlas=atlas).optimise(both)
+    assert (found.labels["bundle"][240:] == "fan").mean() > 0.8
+    assert (found.members["streamline"] >= 240).sum() <= 2
+    assert (found.members["streamline"] < 240).sum() >= 230
+
+
+def test_the_shortlist_of_components_leaves_the_posterior_as_it_is(atlas, profiles, monkeypatch):
+    # A low total makes the labels doubtful, so that there is a posterior to get wrong.
+    blunt = replace(atlas, components=replace(atlas.components, kernels=Kernels(total=8)))
+    problem, offered, labels = bf.MultinomialMixture(atlas=blunt).meet(profiles), [], []
+    for small in (0, np.inf):
+        monkeypatch.setattr("bayesfiber.atlas.sampler.mixture._SMALL", small)
+        chain = problem.chains(Sampling(chains=1))[0]
+        offered.append(len(chain.offers.components))
+        draws = np.array([(chain.advance(1), chain.labels)[1] for _ in range(1500)])[20:]
+        labels.append(np.eye(7)[problem.mixture.weights.bundle_of[draws]].mean(axis=0))
+    assert offered[0] < offered[1] / 2
+    assert (labels[1].max(axis=1) < 0.9).sum() > 10
+    assert np.abs(labels[0] - labels[1]).max() < 0.08
+    np.testing.assert_allclose(labels[0].sum(axis=0), labels[1].sum(axis=0), atol=0.5)
+
+
+@pytest.mark.filterwarnings("ignore::bayesfiber.core.notes.InputWarning")
+def test_four_real_bundles_are_four_and_a_total_that_cuts_them_up_is_doubted(dataset):
+    dataset("hcp1065")
+    whole = template()
+    four = whole.select(pd.Series(whole.labels).str.contains("ArcuateFasciculusL|spinalTractR|Major|UncinateFasciculusR").to_numpy())
+    data = bf.connectivity_profiles(four.tracts, four.parcellation)
+    learned, given = (bf.MultinomialMixture(max_bundles=30, total=total).fit(data, **QUICK) for total in (None, 80))
+    assert rand_indices(learned.labels["bundle"].to_numpy(str), four.labels)[1] > 0.99
+    assert [any("depends on the total" in one for one in fit.diagnose().reasons) for fit in (learned, given)] == [False, True]
+    assert given.labels["probability"].mean() < 0.9 < learned.labels["probability"].mean()
 
 
 @pytest.mark.parametrize("blank", [None, np.nan, pd.NA, "", "unassigned"])

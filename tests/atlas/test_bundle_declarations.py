@@ -43,7 +43,10 @@ def check_posterior_tools(pm, model, fit, name, each):
     predicted = pm.sample_posterior_predictive(idata, model=model, progressbar=False, random_seed=0)
     drawn, observed = predicted["posterior_predictive"][name].values, fit.groups["observed_data"][name].values
     assert drawn.shape[2:] == observed.shape
-    assert np.corrcoef(drawn.mean(axis=(0, 1, 2)), observed.mean(axis=0))[0, 1] > 0.9 or name == "log_odds"
+    # Log odds are centred, so their means say nothing; each feature's quantiles do.
+    levels = np.linspace(0.1, 0.9, 9)
+    quantiles = np.quantile(drawn, levels, axis=(0, 1, 2)), np.quantile(observed, levels, axis=0)
+    assert np.corrcoef(*(one.ravel() for one in quantiles))[0, 1] > 0.9
     assert 0.6 < drawn.std() / observed.std() < 1.6
 
 
@@ -68,6 +71,17 @@ def test_the_multinomial_sampler_and_declaration_have_one_density(pm, kind, atla
     declared = model.build(data, labels)
     assert declared_density(pm, declared, point) == pytest.approx(prior + each.sum(), abs=0.02)
     check_posterior_tools(pm, declared, fit, "features", each)
+
+
+def test_the_declared_share_is_the_reported_one_where_the_weight_is_not(pm, atlas, cohort):
+    scan, model = cohort[3], bf.MultinomialMixture(atlas=atlas)
+    spared = scan.tracts.select((scan.labels != "arch") | (np.arange(len(scan.labels)) % 4 == 0))
+    data = bf.connectivity_profiles(spared, scan.parcellation)
+    fit = model.fit(data, **QUICK)
+    drawn = pm.compute_deterministics(fit.idata["posterior"], model=model.build(data), progressbar=False)
+    share = drawn["share"].mean(("chain", "draw"))
+    np.testing.assert_allclose(share, fit.bundles["share"], atol=0.005)
+    assert float(share.sel(bundle="arch") / share.sel(bundle="fan")) == pytest.approx(1 / 4, abs=0.04)
 
 
 def test_the_signature_sampler_and_declaration_have_one_likelihood(pm, profiles):

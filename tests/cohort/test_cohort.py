@@ -198,7 +198,7 @@ def test_a_dry_run_lists_the_work_and_writes_nothing(bids, tmp_path, toml):
         ("[track]\ncount = true", "a whole number"),
         ("[track]\nmax_angle = 200", "--max-angle is 200"),
         ('[track]\nmask = "{sub}.nii"', "Is it subject"),
-        ('steps = ["track", "segment"]', "needs an atlas"),
+        ('[segment]\ntolerance = "wide"', "Give a number"),
         ('[track]\n[segment]\natlas = "gone.nc"', "no such file"),
         ("[connectome]", "Add track"),
         ("steps = [track]", "not TOML"),

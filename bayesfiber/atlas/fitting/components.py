@@ -67,11 +67,15 @@ class Components:
         weights = (self.bundle_of == np.arange(len(self.bundles))[:, None]) * self.part * self.whole
         return weights @ self.profile / weights.sum(axis=1, keepdims=True)
 
+    def prior_terms(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """c as a column, β̂ and μ̂, for the components of whole streamlines."""
+        whole = self.whole
+        return self.strength[self.bundle_of[whole], None], smoothed(self.profile[whole]), self.kernels.standardised(self.form[whole])
+
     def family(self) -> Multinomials:
         """For whole streamlines: β ~ Dirichlet(c β̂), and a Gaussian about each mean form that is worth as many."""
-        strength = self.strength[self.bundle_of[self.whole], None]
-        alpha = strength * smoothed(self.profile[self.whole]) + PSEUDO_COUNT
-        return Multinomials(alpha, self.kernels.standardised(self.form[self.whole]), strength / self.kernels.total)
+        strength, profile, form = self.prior_terms()
+        return Multinomials(strength * profile + PSEUDO_COUNT, form, strength / self.kernels.total)
 
     def pieces(self) -> Parameters:
         """The components of broken streamlines. They do not adapt, or they would drift onto a subject's U-fibers."""

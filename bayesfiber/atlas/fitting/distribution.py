@@ -7,34 +7,41 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 
+from bayesfiber.atlas.fitting.prepared import Prepared
 
-def multinomial_mixture(
-    name: str,
-    weight: Tensor,
-    form: Tensor,
-    profile: Tensor,
-    *,
-    measures: int,
-    total: float,
-    allowance: float | None,
-    **options: Any,
-) -> Tensor:
-    """Rows of measures and then counts, each from one component, with the label summed out.
 
-    Measures are Gaussian about ``form`` with unit variance. Counts are multinomial, and may be fractions. With an
-    ``allowance``, ``weight`` has one more entry, for a class whose density is that of a perfect fit less
-    ``allowance`` nats. That density is not normalised; random draws from the class have uniform random profiles.
+def within_bundles(weight: Tensor, part: Tensor, bundle_of: np.ndarray) -> Tensor:
+    """Divide each bundle's weight among its components by their ``part``. The last weight, for none, stays."""
+    totals = part @ np.eye(bundle_of.max() + 1)[bundle_of]
+    return pt.concatenate([weight[bundle_of] * part / totals[bundle_of], weight[-1:]])
+
+
+def multinomial_mixture(name: str, weight: Tensor, form: Tensor, profile: Tensor, prepared: Prepared) -> Tensor:
+    """Observe rows of measures and then counts, with the label summed out. Gives each row's probability of each bundle.
+
+    Measures are Gaussian about ``form`` with unit variance. Counts are multinomial, and may be fractions. An atlas
+    adds its fixed components of pieces, and a class whose density is that of a perfect fit less its ``allowance``.
+    That density is not normalised; random draws from the class have uniform random profiles.
     """
+    atlas, mixture, measures, total = prepared.atlas, prepared.mixture, len(prepared.kernels.measured), prepared.kernels.total
+    if atlas is not None:
+        pieces = atlas.pieces()
+        form, profile = pt.concatenate([form, pieces["form"]]), pt.concatenate([profile, pieces["profile"]])
+    if mixture.known is not None:
+        weight = weight * np.eye(mixture.components)[mixture.known]
 
-    def log_density(value: Tensor, weight: Tensor, form: Tensor, profile: Tensor) -> Tensor:
+    def log_terms(value: Tensor, weight: Tensor, form: Tensor, profile: Tensor) -> Tensor:
         measured, counts = value[..., :measures], value[..., measures:]
         misses = ((measured[..., None, :] - form) ** 2).sum(axis=-1)
         # The profiles are one matrix for all rows, whatever leading axes of length 1 PyMC has given them.
         each = pt.dot(counts, pt.log(profile).reshape(profile.shape[-2:], ndim=2).T) - misses / 2
-        if allowance is not None:
+        if atlas is not None:
             perfect = (counts * pt.log(pt.maximum(counts, 1e-30) / total)).sum(axis=-1, keepdims=True)
-            each = pt.concatenate([each, perfect - allowance], axis=-1)
-        terms = pt.switch(weight > 0, pt.log(pt.maximum(weight, 1e-300)) + each, -np.inf)
+            each = pt.concatenate([each, perfect - atlas.allowance], axis=-1)
+        return pt.switch(weight > 0, pt.log(pt.maximum(weight, 1e-300)) + each, -np.inf)
+
+    def log_density(value: Tensor, weight: Tensor, form: Tensor, profile: Tensor) -> Tensor:
+        terms, counts = log_terms(value, weight, form, profile), value[..., measures:]
         largest = terms.max(axis=-1)
         orderings = pt.gammaln(counts.sum(axis=-1) + 1) - pt.gammaln(counts + 1).sum(axis=-1)
         mixed = largest + pt.log(pt.exp(terms - largest[..., None]).sum(axis=-1))
@@ -52,8 +59,9 @@ def multinomial_mixture(
         return np.concatenate([rng.normal(form[label]), counts], axis=-1)
 
     # A signature cannot say that a row is as long as the measures and counts together, so a blank row says it.
-    blank = np.zeros(options["observed"].shape[-1])
-    return pm.CustomDist(
+    observed = mixture.statistics[:, 1:].astype(float)
+    blank = np.zeros(observed.shape[-1])
+    pm.CustomDist(
         name,
         weight,
         form,
@@ -62,5 +70,8 @@ def multinomial_mixture(
         logp=lambda value, weight, form, profile, _: log_density(value, weight, form, profile),
         random=lambda weight, form, profile, _, rng=None, size=None: draw(weight, form, profile, rng, size),
         signature="(w),(k,m),(k,c),(f)->(f)",
-        **options,
+        observed=observed,
+        dims=("streamline", "feature"),
     )
+    membership = pt.special.softmax(log_terms(pt.as_tensor(observed), weight, form, profile), axis=-1)
+    return membership @ np.eye(len(mixture.weights.bundle))[mixture.weights.bundle_of]

@@ -54,10 +54,14 @@ class BundleFit(SegmentedFit):
         """The fit with the segmentation of all these streamlines, of which it may have sampled only some."""
         return replace(self, groups={**self.groups, **self._segment(chunks, jobs).groups})
 
-    def with_label_draws(self, sampled: BundleDraws, fitted: np.ndarray) -> Self:
-        """Where bundles have no names, a fitted streamline's probability is its share of the relabelled draws."""
+    def with_label_draws(self, sampled: BundleDraws, fitted: np.ndarray, support: np.ndarray | float = 1.0) -> Self:
+        """Where bundles have no names, a fitted streamline's probability is its share of the relabelled draws.
+
+        ``support`` is the probability that its label outlasts the doubt about the model's settings.
+        """
         found = self.groups["streamlines"].copy(deep=True)
         found["probability"].values[fitted] = (sampled.labels == found["label"].values[fitted]).mean(axis=0)
+        found["probability"].values[fitted] *= support
         return replace(self, groups={**self.groups, "streamlines": found})
 
     @abstractmethod
@@ -83,6 +87,7 @@ def estimate_group(mixture: Mixture, sums: np.ndarray, names: list[str]) -> xr.D
             "log_weight": ("component", log_weights[:count]),
             "bundle_of": ("component", mixture.weights.bundle_of[:count]),
             "log_background": -np.inf if mixture.background is None else log_weights[-1],
+            "pieces": 0 if mixture.fixed is None else len(mixture.fixed),
         },
         {"bundle": names},
     )
@@ -91,7 +96,7 @@ def estimate_group(mixture: Mixture, sums: np.ndarray, names: list[str]) -> xr.D
 def classifier_of(estimate: xr.Dataset) -> Classifier:
     """From the group that ``estimate_group`` made."""
     rows, log_weight, bundle_of = (estimate[name].values for name in ("rows", "log_weight", "bundle_of"))
-    return Classifier(rows, log_weight, bundle_of, log_background=float(estimate["log_background"]))
+    return Classifier(rows, log_weight, bundle_of, float(estimate["log_background"]), int(estimate.get("pieces", 0)))
 
 
 def misfit_group(observed: np.ndarray, replicated: np.ndarray) -> xr.Dataset:

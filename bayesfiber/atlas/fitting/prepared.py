@@ -18,7 +18,7 @@ from bayesfiber.atlas.sampler.mixture import Mixture
 from bayesfiber.io.tractograms.labels import UNASSIGNED
 
 # Without an atlas, the mean of the data is worth this many streamlines to each component's form.
-_CENTRE_WEIGHT = 0.02
+CENTRE_WEIGHT = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Prepared:
         statistics, regions = kernels.statistics(slots.data), slots.data.regions
         form, counts = kernels.split(statistics.astype(float))
         alpha = np.full((1, counts.shape[1]), pseudo_count)
-        family = Multinomials(alpha, form.mean(axis=0, keepdims=True), np.full((1, 1), _CENTRE_WEIGHT))
+        family = Multinomials(alpha, form.mean(axis=0, keepdims=True), np.full((1, 1), CENTRE_WEIGHT))
         mixture, same = Mixture(statistics, family, slots.weights, known=slots.known), np.arange(len(regions.names))
         return cls(mixture, family, kernels, slots.data.index, slots.names, regions, RegionMatch(same, same, regions))
 
@@ -58,6 +58,12 @@ class Prepared:
         """The same, with the posterior's mode as the M step."""
         family = replace(self.family, mode=True)
         return replace(self, family=family, mixture=replace(self.mixture, family=family))
+
+    @property
+    def places(self) -> np.ndarray:
+        """Coordinates of the streamlines in which near ones are alike."""
+        form, counts = self.kernels.split(self.mixture.statistics)
+        return np.column_stack([form, 2 * np.sqrt(counts)])
 
     @property
     def coords(self) -> dict[str, Any]:

@@ -80,8 +80,8 @@ def _methods(fit: StandardFit) -> str:
     ends = ", and by the gray regions at its ends" if fit.settings["parcellation"] else ""
     subset = f" The posterior was drawn from {fitted:,} of the {count:,} streamlines, and its mean labelled all."
     return (
-        f"Streamlines were named by bayesfiber's standard atlas (edition {fit.settings['atlas_digest']}), whose bundles "
-        "are those of HCP1065 (Yeh et al. 2018; Yeh 2022). It was placed on the streamlines by an affine map and a "
+        f"Streamlines were named by bayesfiber's standard atlas (edition {fit.settings['atlas_digest']}), whose "
+        "bundles are HCP1065's (Yeh et al. 2018; Yeh 2022). It was placed on the streamlines by an affine map and a "
         f"smooth warp. Each streamline was weighed by its path{ends}, under a Student-t mixture with further "
         f"components for fragments and for streamlines of no bundle.{subset * (fitted < count)} "
         f"{sampling_sentence(fit)} The atlas derives from data of the WU-Minn Human Connectome Project, and is under "

@@ -31,10 +31,10 @@ def find_mode(mixture: Mixture, places: np.ndarray, fill: bool, rng: Generator) 
     components, though some may then empty; otherwise there are as many as the evidence favours.
     """
     slots = mixture.components
-    labels = _scattered(places, min(2 * slots, len(places), max(slots, 128)), rng)
-    best, idle = _settle(mixture, labels, fill), 0
+    labels = scattered(places, min(2 * slots, len(places), max(slots, 128)), rng)
+    best, idle = settle(mixture, labels, fill), 0
     for _ in range(_ROUNDS):
-        mode = _settle(mixture, _split(places, best.labels, rng), fill)
+        mode = settle(mixture, _split(places, best.labels, rng), fill)
         idle = 0 if mode.bound > best.bound + 1 else idle + 1
         best = max(best, mode, key=lambda found: found.bound)
         if idle == _PATIENCE:
@@ -42,7 +42,7 @@ def find_mode(mixture: Mixture, places: np.ndarray, fill: bool, rng: Generator) 
     return best
 
 
-def _settle(mixture: Mixture, labels: np.ndarray, fill: bool) -> Mode:
+def settle(mixture: Mixture, labels: np.ndarray, fill: bool) -> Mode:
     """From too many clusters: a little EM, merging, and then EM to the end."""
     concentration = mixture.weights.bundle[0]
     labels = np.unique(labels, return_inverse=True)[1].astype(np.int32)
@@ -84,7 +84,7 @@ def _merge(mixture: Mixture, sums: np.ndarray, fill: bool) -> np.ndarray:
     return sums[alive]
 
 
-def _scattered(places: np.ndarray, count: int, rng: Generator) -> np.ndarray:
+def scattered(places: np.ndarray, count: int, rng: Generator) -> np.ndarray:
     """Labels by the nearest of ``count`` items, each chosen by its squared distance from those before (k-means++)."""
     labels, nearest = np.zeros(len(places), np.int32), np.full(len(places), np.inf)
     norms, chosen = (places**2).sum(axis=1), rng.integers(len(places))
@@ -103,5 +103,5 @@ def _split(places: np.ndarray, labels: np.ndarray, rng: Generator) -> np.ndarray
     pieces = labels * most
     for cluster in clusters:
         members = np.flatnonzero(labels == cluster)
-        pieces[members] += _scattered(places[members], min(len(members), int(rng.integers(1, most + 1))), rng)
+        pieces[members] += scattered(places[members], min(len(members), int(rng.integers(1, most + 1))), rng)
     return pieces

@@ -101,8 +101,9 @@ class Segmentation:
         if "missing" not in table:
             return f"{total:,} streamlines form {found} bundles; {sure:.0%} have a probability of 0.9 or more."
         return (
-            f"{len(self.names) - len(self.missing)} of the atlas's {len(self.names)} bundles were found among {total:,} streamlines, with "
-            f"{len(self.missing)} missing. {self.unassigned_share:.1%} of the streamlines fit no bundle."
+            f"{len(self.names) - len(self.missing)} of the atlas's {len(self.names)} bundles were found among "
+            f"{total:,} streamlines, with {len(self.missing)} missing. "
+            f"{self.unassigned_share:.1%} of the streamlines fit no bundle."
         )
 
 

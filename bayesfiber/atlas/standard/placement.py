@@ -61,10 +61,10 @@ def doubts_about(placement: Placement, name: str, searched: bool) -> list[Findin
             f"{name}: the atlas cannot be placed, because these streamlines do not look like a human brain's bundles "
             f"(their misfit is {placement.misfit:.1f}, and people's is under {_MISFITS[0]:g}). {fix}"
         )
-    ambiguous = f"these streamlines fit the atlas in more than one way, the best with a probability of {placement.probability:.2f}"
+    ambiguous = f"these streamlines fit it in several ways, the best with a probability of {placement.probability:.2f}"
     if placement.probability < _PROBABILITIES[1]:
         raise InputError(f"{name}: the atlas cannot be placed, because {ambiguous}. {fix}")
-    reasons = [f"The names may be wrong: {ambiguous}."] if placement.probability < _PROBABILITIES[0] else []
+    reasons = [f"The atlas may be misplaced: {ambiguous}."] if placement.probability < _PROBABILITIES[0] else []
     if placement.misfit > _MISFITS[0]:
         reasons.append(f"The atlas fits poorly: the misfit is {placement.misfit:.1f}, above {_MISFITS[0]:g}.")
     return [Finding("warn", reason, f"Look at the bundles in the report. {fix}") for reason in reasons]

@@ -5,7 +5,7 @@ import shutil
 import subprocess
 import tempfile
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -25,7 +25,7 @@ from bayesfiber.core.image import Parcellation
 from bayesfiber.core.tractogram import Tractogram
 from bayesfiber.io.images.files import read_volume
 from bayesfiber.io.tractograms.sample_data import SUBJECTS
-from benchmarks.atlas_cases import Case, motion, template
+from benchmarks.atlas_cases import MASSES, Case, motion, scores, template
 from benchmarks.atlas_peers import nearest_neighbour, recobundles, recognizer, registered
 from benchmarks.datasets import DATA, dataset
 
@@ -94,7 +94,7 @@ class Bench:
         cases = [("ours, with regions", tracts, parcellation)] * bool(parcellation) + [("ours", tracts, None)]
         cases += [("ours, turned", tracts.transformed(motion(seed)), None) for seed in range(turns)]
         for name, own, regions in cases:
-            fit = bf.StandardMixture(atlas=atlas, parcellation=regions).fit(own, draws=50, budget=1, jobs=1)
+            fit = quick_fit(own, atlas, regions)
             yield name, Found(fit.labels["bundle"].to_numpy(str)[own.index], fit)
         if self.peers:
             moved, whole = registered(self.template, tracts), self.template
@@ -103,6 +103,11 @@ class Bench:
                 "RecoBundles",
                 Found(recobundles(recognizer(moved), whole, np.unique(whole.labels), False).astype(str)),
             )
+
+
+def quick_fit(tracts: Tractogram, atlas: Path | None = None, regions: Parcellation | None = None) -> "bf.StandardFit":
+    """Labels need only the posterior mean, so the chains are short."""
+    return bf.StandardMixture(atlas=atlas, parcellation=regions).fit(tracts, draws=50, budget=1, jobs=1)
 
 
 def recalled(found: Found, truth: np.ndarray, meanings: dict[str, list[str]]) -> dict[str, object]:
@@ -236,8 +241,37 @@ def dcmqa(bench: Bench) -> Rows:
             yield method, {"all six": there.all(), "of the six": there.sum()}
 
 
+def within_template(bench: Bench) -> Rows:
+    """An atlas learned from every other streamline of each HCP1065 bundle, and from all the people, labels the rest."""
+    even = pd.Series(bench.template.labels).groupby(bench.template.labels).cumcount().to_numpy() % 2 == 0
+    if not (path := bench.cache / "half.nc").exists():
+        replace(bench.lessons, template=bench.lessons.template.select(even)).atlas().save(path)
+    test = bench.template.select(~even)
+    cases = {"as it is": test} | {f"mass in the {name}": test.with_mass(mass, 0) for name, mass in MASSES.items()}
+    for name, case in cases.items():
+        yield name, scores(quick_fit(case.tracts, path, case.parcellation).labels, case.labels)
+        yield f"{name}, no regions", scores(quick_fit(case.tracts, path).labels, case.labels)
+
+
+def removal(bench: Bench) -> Rows:
+    """A few major bundles at a time are taken out: by their labels in the template, and by masks in a person."""
+    whole, folder = bench.template, dataset("tractseg_subject")
+    major = major_bundles(np.unique(whole.labels).tolist())
+    for gone in (major[first::5] for first in range(5)):
+        status = quick_fit(whole.tracts.select(~np.isin(whole.labels, gone))).major.set_index("bundle")["status"]
+        yield from (("template", {word: status[name] == word for word in ("missing", "weak")}) for name in gone)
+    tracts, meanings = bf.load_tractogram(folder / "tracts.tck"), sources.same_as(folder)
+    curves = resample(tracts, 20)
+    for masks in ("AF_left CST_right UF_right OR_left", "AF_right CST_left IFO_left", "IFO_right UF_left ATR_left MCP"):
+        paths = (folder / "bundle_segmentations" / f"{name}.nii.gz" for name in masks.split())
+        inside = np.any([sources.inside_mask(curves, path).mean(axis=1) >= 0.75 for path in paths], axis=0)
+        status = quick_fit(tracts.select(~inside), bench.atlas_without(folder.name)).major.set_index("bundle")["status"]
+        for name in masks.split():
+            yield folder.name, {word: status[meanings[name][0]] == word for word in ("missing", "weak")}
+
+
 PARTS = {name: labelled(name) for name in ("hcp500222", "pyafq_stanford", "hcp842")}
-PARTS |= {part.__name__: part for part in (dipy_sample, tractseg, clusters, tractor, dcmqa)}
+PARTS |= {part.__name__: part for part in (dipy_sample, tractseg, clusters, tractor, dcmqa, within_template, removal)}
 
 
 def main() -> None:

@@ -117,7 +117,9 @@ class MultinomialMixture(Model[Profiles, MultinomialFit]):
         if self.atlas is not None:
             dims["part"] = ("component_or_piece",)
         places, fill = prepared.places if free else None, self.bundles is not None
-        return MultinomialProblem(prepared.mixture, dims, prepared.coords, places, fill, True, prepared=prepared, resolution=resolution)
+        return MultinomialProblem(
+            prepared.mixture, dims, prepared.coords, places, fill, True, prepared=prepared, resolution=resolution
+        )
 
     def summarise(self, problem: "MultinomialProblem", data: Profiles, run: Sampled) -> MultinomialFit:
         prepared, sampling, sampled = problem.prepared, run.sampling, gather_draws(problem, run)

@@ -65,7 +65,9 @@ def test_a_streamline_is_predicted_alike_alone_and_among_others(fit, profiles):
 def test_a_bundle_in_doubt_keeps_its_streamlines(atlas, cohort):
     scan = cohort[3]
     kept = np.append(np.flatnonzero(scan.labels != "fan"), np.flatnonzero(scan.labels == "fan")[:2])
-    found = bf.MultinomialMixture(atlas=atlas).optimise(bf.connectivity_profiles(scan.tracts.select(kept), scan.parcellation))
+    found = bf.MultinomialMixture(atlas=atlas).optimise(
+        bf.connectivity_profiles(scan.tracts.select(kept), scan.parcellation)
+    )
     assert found.bundles.set_index("bundle")["status"]["fan"] == "weak"
     assert (found.labels["bundle"][kept[-2:]] == "fan").all()
 
@@ -100,11 +102,16 @@ def test_the_shortlist_of_components_leaves_the_posterior_as_it_is(atlas, profil
 def test_four_real_bundles_are_four_and_a_total_that_cuts_them_up_is_doubted(dataset):
     dataset("hcp1065")
     whole = template()
-    four = whole.select(pd.Series(whole.labels).str.contains("ArcuateFasciculusL|spinalTractR|Major|UncinateFasciculusR").to_numpy())
+    four = whole.select(
+        pd.Series(whole.labels).str.contains("ArcuateFasciculusL|spinalTractR|Major|UncinateFasciculusR").to_numpy()
+    )
     data = bf.connectivity_profiles(four.tracts, four.parcellation)
     learned, given = (bf.MultinomialMixture(max_bundles=30, total=total).fit(data, **QUICK) for total in (None, 80))
     assert rand_indices(learned.labels["bundle"].to_numpy(str), four.labels)[1] > 0.99
-    assert [any("depends on the total" in one for one in fit.diagnose().reasons) for fit in (learned, given)] == [False, True]
+    assert [any("depends on the total" in one for one in fit.diagnose().reasons) for fit in (learned, given)] == [
+        False,
+        True,
+    ]
     assert given.labels["probability"].mean() < 0.9 < learned.labels["probability"].mean()
 
 

@@ -78,7 +78,9 @@ def test_the_weights_are_drawn_from_the_posterior_found_by_quadrature():
         integrate.quad(lambda w, k=k: w**k * stats.beta.pdf(w, *prior) * (density @ [w, 1 - w]).prod(), 0, 1)[0]
         for k in range(3)
     ]
-    np.testing.assert_allclose([np.mean(draws), np.mean(np.square(draws))], np.divide(moments[1:], moments[0]), atol=0.01)
+    np.testing.assert_allclose(
+        [np.mean(draws), np.mean(np.square(draws))], np.divide(moments[1:], moments[0]), atol=0.01
+    )
 
 
 def test_a_drawn_brain_is_labelled_rightly_and_as_surely_as_stated(fit, brain):
@@ -105,14 +107,22 @@ def test_a_head_that_is_turned_shifted_and_traced_backwards_gets_the_same_labels
 
 def test_removed_bundles_are_missing_and_get_no_members(brain):
     found = bf.StandardMixture().fit(brain[0].select(~np.isin(brain[1], [ARCUATE, FORCEPS])), **QUICK)
-    assert found.major.query("status != 'found'")[["bundle", "status"]].values.tolist() == [[ARCUATE, "missing"], [FORCEPS, "missing"]]
+    assert found.major.query("status != 'found'")[["bundle", "status"]].values.tolist() == [
+        [ARCUATE, "missing"],
+        [FORCEPS, "missing"],
+    ]
     assert "Missing from this tractogram: Left arcuate" in found.answer
     assert not found.members["bundle"].isin([ARCUATE, FORCEPS]).any()
 
 
 def test_the_status_follows_what_a_tractogram_of_this_size_should_show():
     typical = np.array([[1000.0, 1000, 1000, 1000, 1000, 10]])
-    assert status_of(np.array([1000.0, 1000, 1000, 40, 3, 5]), typical).word.tolist() == [*["found"] * 3, "weak", "missing", "found"]
+    assert status_of(np.array([1000.0, 1000, 1000, 40, 3, 5]), typical).word.tolist() == [
+        *["found"] * 3,
+        "weak",
+        "missing",
+        "found",
+    ]
 
 
 @pytest.mark.parametrize("fault", ["random walks", "voxels", "metres"])
@@ -175,7 +185,9 @@ def test_the_declaration_has_the_samplers_density_and_the_reported_share(fit, br
     with np.errstate(divide="ignore"):
         expected = logsumexp(np.log(problem.density * weight), axis=1).sum()
     plain = pm.model.transform.conditioning.remove_value_transforms(model)
-    assert plain.compile_logp()({"weight": weight}) == pytest.approx(expected + stats.dirichlet.logpdf(weight, problem.prior))
+    assert plain.compile_logp()({"weight": weight}) == pytest.approx(
+        expected + stats.dirichlet.logpdf(weight, problem.prior)
+    )
     np.testing.assert_allclose(model["share"].eval({model["weight"]: weight}), fit.bundles["share"], atol=5e-4)
 
 

@@ -70,7 +70,11 @@ class Components:
     def prior_terms(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """c as a column, β̂ and μ̂, for the components of whole streamlines."""
         whole = self.whole
-        return self.strength[self.bundle_of[whole], None], smoothed(self.profile[whole]), self.kernels.standardised(self.form[whole])
+        return (
+            self.strength[self.bundle_of[whole], None],
+            smoothed(self.profile[whole]),
+            self.kernels.standardised(self.form[whole]),
+        )
 
     def family(self) -> Multinomials:
         """For whole streamlines: β ~ Dirichlet(c β̂), and a Gaussian about each mean form that is worth as many."""

@@ -23,7 +23,12 @@ def multinomial_mixture(name: str, weight: Tensor, form: Tensor, profile: Tensor
     adds its fixed components of pieces, and a class whose density is that of a perfect fit less its ``allowance``.
     That density is not normalised; random draws from the class have uniform random profiles.
     """
-    atlas, mixture, measures, total = prepared.atlas, prepared.mixture, len(prepared.kernels.measured), prepared.kernels.total
+    atlas, mixture, measures, total = (
+        prepared.atlas,
+        prepared.mixture,
+        len(prepared.kernels.measured),
+        prepared.kernels.total,
+    )
     if atlas is not None:
         pieces = atlas.pieces()
         form, profile = pt.concatenate([form, pieces["form"]]), pt.concatenate([profile, pieces["profile"]])

@@ -65,6 +65,12 @@ def _partitions(slots: Slots, kernels: Kernels, totals: np.ndarray, pseudo_count
     with threadpool_limits(1):
         for total in totals.tolist():
             prepared = Prepared.alone(slots, replace(kernels, total=total), pseudo_count)
-            start = found[-1] if found else scattered(prepared.places, min(2 * len(slots.names), len(slots.data), 256), np.random.default_rng(0))
+            start = (
+                found[-1]
+                if found
+                else scattered(
+                    prepared.places, min(2 * len(slots.names), len(slots.data), 256), np.random.default_rng(0)
+                )
+            )
             found.append(settle(prepared.mixture, start, fill=False).labels)
     return np.array(found)

@@ -53,7 +53,9 @@ class Classifier:
 
 
 @kernel
-def _best_bundles(scores: np.ndarray, bundle_of: np.ndarray, first_piece: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _best_bundles(
+    scores: np.ndarray, bundle_of: np.ndarray, first_piece: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     bundles = np.zeros((len(scores), RANKED), np.int32)
     ranked = np.full((len(scores), RANKED + 1), -np.inf, np.float32)
     whole = np.zeros((len(scores), RANKED), np.bool_)

@@ -1,6 +1,7 @@
 """k-means for paths, which may run in either direction."""
 
 import numpy as np
+from scipy.cluster.vq import vq
 
 from bayesfiber.atlas.standard.paths import REVERSAL, SIZE
 
@@ -33,7 +34,5 @@ def oriented_means(paths: np.ndarray, labels: np.ndarray, reverse: np.ndarray) -
 
 def _nearest(paths: np.ndarray, means: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     flat, both = paths.reshape(-1, SIZE), np.concatenate([means, means * REVERSAL]).reshape(-1, SIZE)
-    distances = (both**2).sum(axis=1) - 2 * flat @ both.T
-    best = distances.argmin(axis=1)
-    least = distances[np.arange(len(flat)), best] + np.einsum("pi,pi->p", flat, flat)
-    return best % len(means), best >= len(means), np.maximum(least, 0)
+    best, distances = vq(flat, both, check_finite=False)
+    return best % len(means), best >= len(means), distances**2

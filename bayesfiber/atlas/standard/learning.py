@@ -31,6 +31,8 @@ from bayesfiber.atlas.standard.person import Person
 from bayesfiber.atlas.standard.placement import place
 from bayesfiber.atlas.standard.sources import Example
 from bayesfiber.atlas.standard.weights import person_weights, ranked
+from bayesfiber.atlas.standard.motor_rule import with_corticospinal
+from bayesfiber.core.image import Parcellation
 from bayesfiber.io.images.parcellations import load_parcellation
 
 _MIRROR = np.diag([-1.0, 1, 1, 1])
@@ -41,8 +43,9 @@ _MOST_NAMED, _MOST_UNNAMED = 200, 30_000
 _UNNAMED_COMPONENTS = 400
 # Unlabelled streamlines farther from every bundle than these quantiles of labelled ones form the border and background.
 _QUANTILES = (0.4, 0.85)
-# Other atlases and rules draw the major bundles wider than the template does, and masks leave out the nerves.
-_MAJOR_FAVOUR, _NERVE_FAVOUR = 4.0, 0.002
+# Other atlases and rules draw the major bundles wider than the template does. These are their prior odds against the
+# rest, among the template's components, people's and the fragments. Brain masks leave out the nerves.
+_MAJOR_FAVOURS, _NERVE_FAVOUR = (4.0, 20.0, 4.0), 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,15 +55,15 @@ class Lessons:
     bundles: list[str]
     template: Example
     people: list[Example]
-    gray: GrayRegions
+    regions: Parcellation
 
     @classmethod
     def read(cls, data: Path, tracked: Iterable[Path]) -> "Lessons":
         """Each person is placed by the template alone, so that leaving one set out leaves no trace of it."""
         bundles, template = sources.template(data)
-        first = _first_atlas(template)
-        people = [_aligned(person, first) for person in sources.people(data, bundles, tracked)]
-        return cls(bundles, template, people, GrayRegions.of(load_parcellation(data / "hcp1065" / "CerebrA.nii.gz")))
+        first, regions = _first_atlas(template), load_parcellation(data / "hcp1065" / "CerebrA.nii.gz")
+        aligned = (_aligned(person, first) for person in sources.people(data, bundles, tracked))
+        return cls(bundles, template, [with_corticospinal(person, bundles, regions) for person in aligned], regions)
 
     def without(self, source: str) -> "Lessons":
         """With one data set left out."""
@@ -71,29 +74,27 @@ class Lessons:
         first, own = _first_atlas(self.template).components, self.template.allowed.argmax(axis=1)
         core, sure = first.select(first.kind == Kind.TEMPLATE), [_named(person) for person in self.people]
         sure = [person for person in sure if len(person.paths)]
-        # The earlier template is no person, and would make people look more alike than they are.
-        variation = _variation(core, [person for person in sure if person.source != "hcp842"])
-        nearest = [_nearest(core, variation, person) for person in sure]
-        others = self._of_people(sure, [core.bundle[best] for best, _, _ in nearest])
-        limits = np.quantile(np.concatenate([distances for _, _, distances in nearest]), _QUANTILES)
+        # The earlier template is no person, and the raw scans show one bundle: both would make people look too alike.
+        variation = _variation(core, [person for person in sure if person.source not in ("hcp842", "dcmqa_bids")])
+        others = self._of_people(sure, core, variation)
+        distances = [_nearest(core, variation, person)[2] for person in sure if person.source != "dcmqa_bids"]
+        limits = np.quantile(np.concatenate(distances), _QUANTILES)
         unnamed = self._unnamed(PathComponents.joined([core, others]), variation, limits)
         long = (lengths_of(self.template.paths) > 50) & ~self._nerves[own]
         pieces = _pieces(np.tile(self.template.paths[long], (2, 1, 1)), np.random.default_rng(1), (0.3, 0.75))
         fragments = _by_bundle(pieces, np.tile(own[long], 2), Kind.FRAGMENT)
 
         share = np.sqrt(np.bincount(own) + np.bincount(own)[self._twins])
-        share *= np.select(
-            [np.isin(self.bundles, major_bundles(self.bundles)), self._nerves], [_MAJOR_FAVOUR, _NERVE_FAVOUR], 1
-        )
-        named = [
-            _weighing(_shared(part, share), total) for part, total in ((core, 0.2), (others, 0.3), (fragments, 0.1))
-        ]
+        share[self._nerves] *= _NERVE_FAVOUR
+        kinds = zip((core, others, fragments), _MAJOR_FAVOURS, (0.2, 0.3, 0.1), strict=True)
+        named = [_weighing(_shared(part, share * favour**self._major), total) for part, favour, total in kinds]
         broad = _weighing(first.select(first.bundle < 0), 0.005)
         adapter = Adapter(PathComponents.joined([*named, _weighing(unnamed, 0.4), broad]), variation)
         whole = [(self.template, 0.03), *((person, 0.3) for person in self.people if person.whole_brain)]
         typical = np.array([self._counts(adapter, *pair) for pair in whole])
         used = list(dict.fromkeys(person.source for person in (self.template, *self.people)))
-        return StandardAtlas(self.bundles, adapter, self.gray, 0.5 + (typical + typical[:, self._twins]) / 2, used)
+        typical = 0.5 + (typical + typical[:, self._twins]) / 2
+        return StandardAtlas(self.bundles, adapter, GrayRegions.of(self.regions), typical, used)
 
     @property
     def _twins(self) -> np.ndarray:
@@ -103,20 +104,32 @@ class Lessons:
     def _nerves(self) -> np.ndarray:
         return np.char.startswith(self.bundles, "CranialNerve")
 
-    def _of_people(self, sure: Sequence[Example], labels: Sequence[np.ndarray]) -> PathComponents:
+    @property
+    def _major(self) -> np.ndarray:
+        return np.isin(self.bundles, major_bundles(self.bundles))
+
+    def _of_people(self, sure: Sequence[Example], core: PathComponents, variation: Variation) -> PathComponents:
         """From people's bundles and their mirror images, and the template's mirror image, which is another person."""
-        named = [
-            *zip((person.paths for person in sure), labels, strict=True),
-            (self.template.paths, self.template.allowed.argmax(axis=1)),
-        ]
-        names = [person.source for person in (*sure, self.template)]
+        twins = self._twins
+        mirrored = Example("mirror", moved(self.template.paths, _MIRROR), self.template.allowed[:, [*twins, -1]])
+        everyone = [*sure, with_corticospinal(mirrored, self.bundles, self.regions)]
+        named = [self._undisputed(person, core, variation) for person in everyone]
         paths, bundle = map(np.concatenate, zip(*named, strict=True))
-        source = np.repeat(np.unique(names, return_inverse=True)[1], [len(one) for _, one in named])
+        numbers = np.unique([person.source for person in everyone], return_inverse=True)[1]
+        source = np.repeat(numbers, [len(labels) for _, labels in named])
         order = np.random.default_rng(0).permutation(len(bundle))
-        kept = order[_first_of_each((bundle * len(names) + source)[order], _MOST_NAMED)]
-        own = kept[kept < len(bundle) - len(self.template.paths)]
-        both = np.concatenate([paths[own], moved(paths[kept], _MIRROR)])
-        return _by_bundle(both, np.concatenate([bundle[own], self._twins[bundle[kept]]]), Kind.PEOPLE)
+        kept = order[_first_of_each((bundle * len(everyone) + source)[order], _MOST_NAMED)]
+        real = kept[source[kept] != numbers[-1]]
+        both = np.concatenate([paths[kept], moved(paths[real], _MIRROR)])
+        return _by_bundle(both, np.concatenate([bundle[kept], twins[bundle[real]]]), Kind.PEOPLE)
+
+    def _undisputed(self, person: Example, core: PathComponents, variation: Variation) -> tuple[np.ndarray, np.ndarray]:
+        """Paths and their bundles. Sources draw borders differently, and none may take from a major bundle's core."""
+        anywhere = replace(person, allowed=np.ones_like(person.allowed))
+        given, nearest = (core.bundle[_nearest(core, variation, one)[0]] for one in (person, anywhere))
+        by_rule = np.char.find(self.bundles, "Corticospinal") >= 0
+        kept = (given == nearest) | ~self._major[nearest] | by_rule[given]
+        return person.paths[kept], given[kept]
 
     def _unnamed(self, whole: PathComponents, variation: Variation, limits: np.ndarray) -> PathComponents:
         """The background and the border."""
@@ -137,7 +150,7 @@ class Lessons:
     def _counts(self, adapter: Adapter, person: Example, looseness: float) -> np.ndarray:
         count = len(self.bundles)
         evidence = Person(adapter, replace(Pose.unbent(np.eye(4)), looseness=looseness)).evidence(
-            curves_of(person.paths[:20_000])
+            curves_of(person.paths[:12_000])
         )
         log_part, weight = person_weights(adapter.components, evidence, count)
         for _ in range(3):

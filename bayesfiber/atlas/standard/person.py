@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesfiber.atlas.standard.adaptation import Adapter, Pose
+from bayesfiber.atlas.standard.adaptation import LOOSENESS, Adapter, Pose
 from bayesfiber.atlas.standard.densities import Scorer, Shortlist
 from bayesfiber.atlas.standard.gray_regions import end_regions
 from bayesfiber.atlas.standard.paths import NODES, moved, paths_of
@@ -13,8 +13,10 @@ from bayesfiber.core.geometry import resample
 from bayesfiber.core.image import Parcellation
 from bayesfiber.core.tractogram import Tractogram
 
-# The components of no bundle were learned from unlabelled streamlines, of which about half do belong to one.
-_BACKGROUND_SHARE = 0.5
+# The components of no bundle were learned from unlabelled streamlines, many of which do belong to one.
+_BACKGROUND_SHARE = 0.35
+# For each of LOOSENESS. The farther a person is from the atlas, the less its fine distinctions hold.
+_TEMPERATURES = (1.0, 2.0, 3.0, 3.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +71,7 @@ class Person:
     @property
     def temperature(self) -> float:
         """Densities are raised to the power of one over this, since no person is quite drawn from the atlas."""
-        return 1 + min(self.pose.looseness / 0.3, 1.0)
+        return float(np.interp(self.pose.looseness, LOOSENESS, _TEMPERATURES))
 
     def evidence(self, curves: np.ndarray) -> Shortlist:
         """Each curve's likeliest components, with their tempered log densities."""

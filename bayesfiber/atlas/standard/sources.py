@@ -24,7 +24,7 @@ _CLUSTERS = {
     "c250_L": "CingulumL_SuperiorLongitudinalFasciculus1",
     # ORG calls this one superficial, but it joins the inferior and superior frontal gyri, as HCP1065's aslant does.
     "c300_L": "FrontalAslantTractL",
-    "c500_L": "CerebellumL",
+    "c500_L": "CerebellumL|Vermis",
     "c550_C": "MiddleCerebellarPeduncle",
 }
 NO_BUNDLE = ("c350_L", "c400_L", "c450_L", "c600_L", "c650_L", "c750_L")

@@ -12,9 +12,9 @@ from bayesfiber.core.kernel import kernel
 # What the atlas's weights are worth beside the person's streamlines. Under a much weaker prior, of two bundles that
 # lie side by side the one that fits a little better takes all.
 _BUNDLE_PRIOR = 0.3
-# The same within a bundle, by kind. Fragments and the border keep the atlas's proportions, or they would gather
-# wherever this person's bundle differs from the atlas's.
-_PART_PRIOR = {Kind.TEMPLATE: 1.0, Kind.PEOPLE: 1.0, Kind.FRAGMENT: 1e6, Kind.BACKGROUND: 0.1, Kind.BORDER: 1e6}
+# The same for the background's components, since trackers differ most there. The others keep the atlas's proportions
+# within their class and kind, or a bundle's weight would gather wherever superficial fibers pass near it.
+_BACKGROUND_PRIOR = 0.05
 _STEPS = 10
 
 
@@ -28,7 +28,7 @@ class PersonWeights(NamedTuple):
 def person_weights(components: PathComponents, shortlist: Shortlist, bundles: int) -> PersonWeights:
     """By EM. The kinds' totals are free: a file of bundles has no background, and a tensor's is mostly fragments."""
     kind, classes = components.kind, components.bundle % (bundles + 1)
-    weights, part_prior = components.weight, np.array([_PART_PRIOR[one] for one in Kind])[kind]
+    weights = components.weight
     within_kind = weights / np.bincount(kind, weights)[kind]
     for _ in range(_STEPS):
         members = shortlist.memberships(np.log(weights))[0]
@@ -36,7 +36,8 @@ def person_weights(components: PathComponents, shortlist: Shortlist, bundles: in
         expected = within_kind * (np.bincount(kind, sizes) + 1)[kind]
         due, found = (np.bincount(classes, values, bundles + 1) for values in (expected, sizes))
         excess = np.append((found + _BUNDLE_PRIOR * due)[:-1] / np.maximum((1 + _BUNDLE_PRIOR) * due, 1e-30)[:-1], 1)
-        weights = (sizes + part_prior * expected * excess[classes]) / (1 + part_prior)
+        adapted = (sizes + _BACKGROUND_PRIOR * expected) / (1 + _BACKGROUND_PRIOR)
+        weights = np.where(kind == Kind.BACKGROUND, adapted, expected * excess[classes])
     return PersonWeights(np.log(weights / np.bincount(classes, weights)[classes]), 0.5 + _BUNDLE_PRIOR * due)
 
 

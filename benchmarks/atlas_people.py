@@ -12,7 +12,6 @@ from pathlib import Path
 import nibabel
 import numpy as np
 import pandas as pd
-from scipy.spatial.transform import Rotation
 
 import bayesfiber as bf
 from bayesfiber.atlas.profiles.region_field import RegionField

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from bayesfiber.core.image import Image
@@ -13,15 +14,16 @@ from bayesfiber.plots.style import plain
 
 _COLUMNS, _PIXELS = 6, 130
 # Each panel is a square this wide about the middle of an MNI brain, in mm.
-_WIDTH_MM, _MIDDLE_MM = 200.0, np.array([0.0, -17.0, 12.0])
+_WIDTH_MM, _MIDDLE_MM = 215.0, np.array([0.0, -10.0, 14.0])
 _COLOURS = {"found": "#FFB000", "weak": "#56B4E9", "missing": "#FF7070"}
+_AXES = {view: axes for view, *axes in VIEWS}
 _SIDES = (("L", "R"), ("P", "A"))
 
 
 def plot_bundles_on_anatomy(
-    bundles: Sequence[np.ndarray], names: Sequence[str], status: Sequence[str], image: Image | None, rest: np.ndarray
+    bundles: Sequence[np.ndarray], table: pd.DataFrame, image: Image | None, rest: np.ndarray
 ) -> Figure:
-    """Each bundle's curves (fibers, nodes, 3), near MNI space, in the view where it is largest.
+    """Each bundle's curves (fibers, nodes, 3), near MNI space, under its row's ``name``, ``status`` and ``view``.
 
     Behind it is the slice of ``image`` through its middle or, with no image, a faint sample of the ``rest``.
     """
@@ -33,10 +35,11 @@ def plot_bundles_on_anatomy(
     mosaic, read = np.zeros((rows, _PIXELS, _COLUMNS, _PIXELS)), image and Interpolator(image)
     steps = (np.arange(_PIXELS) + 0.5) / _PIXELS - 0.5
     rest = (rest[np.random.default_rng(0).permutation(len(rest))[:200]] - _MIDDLE_MM) / _WIDTH_MM
-    for position, (curves, name, word) in enumerate(zip(bundles, names, status, strict=True)):
+    for position, (curves, (name, word, view)) in enumerate(
+        zip(bundles, table[["name", "status", "view"]].values, strict=True)
+    ):
         (row, column), points = divmod(position, _COLUMNS), curves.reshape(-1, 3) if len(curves) else _MIDDLE_MM[None]
-        spread, centre = points.std(axis=0), np.array([column + 0.5, -row - 0.5])
-        _, across, up = max(VIEWS, key=lambda view: spread[view[1]] * spread[view[2]])
+        centre, (across, up) = np.array([column + 0.5, -row - 0.5]), _AXES[view]
         if read:
             plane = np.tile(np.median(points, axis=0), (_PIXELS, _PIXELS, 1))
             plane[..., [across, up]] = _MIDDLE_MM[[across, up]] + _WIDTH_MM * np.stack(np.meshgrid(steps, -steps), 2)

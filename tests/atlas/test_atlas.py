@@ -10,9 +10,9 @@ import bayesfiber as bf
 from bayesfiber.atlas.building.strength import learn_strengths
 from bayesfiber.atlas.building.training import Examples
 from bayesfiber.atlas.fitting.kernels import Kernels
-from bayesfiber.posterior.sampling import Sampling
 from bayesfiber.atlas.segmenting.classifier import Classifier
 from bayesfiber.posterior.partition import rand_indices
+from bayesfiber.posterior.sampling import Sampling
 from bayesfiber.simulate.distortions import spurious
 from bayesfiber.simulate.labelled_cohort import labelled_cohort
 from benchmarks.atlas_cases import scores, template

@@ -15,12 +15,13 @@ import bayesfiber as bf
 from bayesfiber.atlas.commands import segment
 from bayesfiber.atlas.segmenting.status import status_of
 from bayesfiber.atlas.standard import sources
+from bayesfiber.atlas.standard.adaptation import USUAL_SCALE, Pose
 from bayesfiber.atlas.standard.atlas import SHIPPED, load_standard_atlas
 from bayesfiber.atlas.standard.densities import DEGREES, Densities
 from bayesfiber.atlas.standard.learning import Lessons
 from bayesfiber.atlas.standard.names import major_bundles, mirror_name, short_name
 from bayesfiber.atlas.standard.paths import REVERSAL, SIZE, described
-from bayesfiber.atlas.standard.adaptation import USUAL_SCALE, Pose
+from bayesfiber.atlas.standard.person import Person
 from bayesfiber.atlas.standard.sampling import WeightProblem
 from bayesfiber.posterior.sampling import Sampling
 from bayesfiber.simulate.standard_brain import standard_brain
@@ -63,11 +64,19 @@ def test_the_shortlist_holds_the_best_student_densities_in_either_direction():
     np.testing.assert_array_equal(found.reverse, np.take_along_axis(both.argmax(axis=2), found.component, 1))
 
 
-def test_the_shortlist_holds_nearly_all_of_the_posterior(brain):
-    adapter = load_standard_atlas().adapter
-    scorer, paths = adapter.scorer(Pose.unbent(np.eye(4))), USUAL_SCALE * described(brain[0].select(slice(100)))
-    short, full = (scorer.shortlist(paths, *places).memberships(adapter.log_weights)[1] for places in ((), (500,)))
-    assert 0.98 < np.exp(short - full).mean() <= 1
+def test_the_shortlist_of_near_components_gives_the_labels_of_all_components(brain):
+    person = Person(load_standard_atlas().adapter, Pose.unbent(np.diag([*[USUAL_SCALE] * 3, 1])))
+    paths, adapter, tables = USUAL_SCALE * described(brain[0].select(slice(300))), person.adapter, []
+    for found in (person._scorer.shortlist(paths), person._scorer.scorer.shortlist(paths, 1000)):
+        members = found._replace(log_density=found.log_density / 3).memberships(adapter.log_weights)[0]
+        tables.append(
+            [
+                np.bincount(*row, 107)
+                for row in zip(adapter.components.bundle[found.component] + 1, members, strict=True)
+            ]
+        )
+    assert np.abs(np.subtract(*tables)).max(axis=1).mean() < 0.05
+    assert np.mean(np.equal(*np.argmax(tables, axis=2))) > 0.98
 
 
 def test_the_weights_are_drawn_from_the_posterior_found_by_quadrature():

@@ -5,6 +5,7 @@ from nibabel.affines import apply_affine
 
 from bayesfiber.atlas.standard.atlas import LICENCE
 from bayesfiber.atlas.standard.fit import StandardFit
+from bayesfiber.atlas.standard.names import best_view
 from bayesfiber.core.image import Grid, Image
 from bayesfiber.plots.anatomy import plot_bundles_on_anatomy
 from bayesfiber.plots.bundles import plot_counts, plot_probabilities
@@ -37,7 +38,7 @@ def person_page(fit: StandardFit, anatomy: Image | None = None) -> Page:
     behind = (
         f"a slice of {anatomy.name}" if anatomy else "a sample of all streamlines; --anatomy gives an image instead"
     )
-    picture = plot_bundles_on_anatomy(shown, major["name"].tolist(), major["status"].tolist(), upright, curves)
+    picture = plot_bundles_on_anatomy(shown, major.assign(view=major["bundle"].map(best_view)), upright, curves)
     first: list[Block] = [Picture(picture, f"A sample of each major bundle, with the head set upright, over {behind}.")]
     if count := sum(map(len, shown)):
         own = np.repeat(np.arange(len(shown)), [len(one) for one in shown])

@@ -114,6 +114,7 @@ def segment(
     *,
     typical: np.ndarray | None,
     jobs: int | None,
+    block_size: int = 1024,
 ) -> tuple[Segmentation, np.ndarray]:
     """Label streamlines chunk by chunk. Also gives each bundle's sum of statistics.
 
@@ -140,7 +141,9 @@ def segment(
 
     for chunk in chunks:
         with threadpool_limits(1):
-            done = map_threads(lambda block, chunk=chunk: work(chunk.select(block)), blocks(len(chunk), 1024), jobs)  # type: ignore[misc]
+            done = map_threads(
+                lambda block, chunk=chunk: work(chunk.select(block)), blocks(len(chunk), block_size), jobs
+            )  # type: ignore[misc]
         rankings += [ranking for ranking, _, _ in done]
         sums = sums + sum(part for _, part, _ in done)
         shown = [_few_of_each(shown + [pictures for _, _, pictures in done])] if done else shown

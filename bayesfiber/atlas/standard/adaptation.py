@@ -11,8 +11,9 @@ from bayesfiber.atlas.standard.components import PathComponents
 from bayesfiber.atlas.standard.densities import DEGREES, POWER, Densities, Scorer, Shortlist
 from bayesfiber.atlas.standard.paths import REVERSAL, SIZE, Variation, curves_of, moved, paths_of
 
-# From a template's own streamlines to a person as far from the atlas as people are from the template alone.
-LOOSENESS = (0.03, 0.1, 0.3, 1.0)
+# At 1 a person is as far from the atlas as people are from the template alone. A tighter fit than these would leave
+# unnamed whatever a mass has pushed aside.
+LOOSENESS = (0.3, 1.0)
 # The template is larger than most adults' heads, which differ by these shares in size and in proportions.
 USUAL_SCALE, SIZE_SD, _STRAIN_SD = 1.08, 0.05, 0.025
 # The warp is a sum of Gaussian bumps this far apart and about as wide, each of about this height.
@@ -82,7 +83,7 @@ class Adapter:
         """From a rough affine map to the posterior's mode. ``paths`` are in a random order."""
         for step in range(8):
             pose = self.move(pose, paths[:2500], self.scorer(pose), bend=step >= 2)
-            if step in (4, 7):
+            if step == 4:
                 pose = self._loosened(pose, paths[:1000])
         return pose
 

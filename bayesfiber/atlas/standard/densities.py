@@ -1,7 +1,7 @@
 """Student-t densities of paths under thousands of components, by two matrix products."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from bayesfiber.core.parallel import blocks
 DEGREES = 8.0
 POWER = (DEGREES + SIZE) / 2
 SHORTLIST = 24
+_CELL_MM, _OFFERED = 20.0, 900
 
 _CONSTANT = math.lgamma(POWER) - math.lgamma(DEGREES / 2) - SIZE / 2 * math.log(DEGREES * math.pi) - math.log(2)
 _FIRST, _SECOND = np.triu_indices(SIZE + 1)
@@ -69,7 +70,7 @@ class Densities:
         # A weighted density is (factor × form) to the power of −POWER, so ranking needs no logarithm.
         factors = np.exp(-(log_weights + self.log_peaks) / POWER)
         rows = (forms[:, _FIRST, _SECOND] * np.where(_FIRST == _SECOND, 1, 2) * factors[:, None]).astype(np.float32)
-        return Scorer(np.ascontiguousarray(rows[:, _EVEN].T), np.ascontiguousarray(rows[:, ~_EVEN].T), log_weights)
+        return Scorer(rows.compress(_EVEN, axis=1), rows.compress(~_EVEN, axis=1), log_weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +85,7 @@ class Scorer:
         """Both parts, each (paths, components). Their sum is the form of a path, their difference of its reverse."""
         flat = np.column_stack([paths.reshape(-1, SIZE), np.ones(len(paths))]).astype(np.float32)
         even, odd = (flat[:, _FIRST[kept]] * flat[:, _SECOND[kept]] for kept in (_EVEN, ~_EVEN))
-        return even @ self.even, odd @ self.odd
+        return even @ self.even.T, odd @ self.odd.T
 
     def shortlist(self, paths: np.ndarray, places: int = SHORTLIST) -> Shortlist:
         """The components of highest weighted density."""
@@ -94,6 +95,34 @@ class Scorer:
             _keep_least(*self.forms(paths[block]), component[block], forms[block], reverse[block])
         scores = -POWER * np.log(np.maximum(forms, 1e-20), dtype=float)
         return Shortlist(component, scores - self.log_weights[component], reverse)
+
+
+@dataclass(frozen=True, eq=False)
+class NearScorer:
+    """Offers a path only the components about the cell that holds its centroid, which is several times as fast.
+
+    ``centroids`` (components, 3) are in mm, and ``variances`` are theirs along one axis.
+    """
+
+    scorer: Scorer
+    centroids: np.ndarray
+    variances: np.ndarray
+    _near: dict[int, np.ndarray] = field(default_factory=dict)
+
+    def shortlist(self, paths: np.ndarray) -> Shortlist:
+        """As ``Scorer.shortlist``. A path's does not depend on the others."""
+        cells = np.clip(np.floor(paths[:, 0] / _CELL_MM), -16, 15)
+        keys, first, of = np.unique(cells @ [1024, 32, 1], return_index=True, return_inverse=True)
+        parts = []
+        for at, key in enumerate(keys.tolist()):
+            if key not in self._near:
+                squares = ((self.centroids - (cells[first[at]] + 0.5) * _CELL_MM) ** 2).sum(axis=1)
+                self._near[key] = np.argsort(squares / (self.variances + _CELL_MM**2 / 2))[:_OFFERED].copy()
+            near, all_of = self._near[key], self.scorer
+            found = Scorer(all_of.even[near], all_of.odd[near], all_of.log_weights[near]).shortlist(paths[of == at])
+            parts.append(found._replace(component=near[found.component]))
+        back = np.argsort(np.argsort(of, kind="stable"))
+        return Shortlist(*(np.concatenate(arrays)[back] for arrays in zip(*parts, strict=True)))
 
 
 @kernel

@@ -23,6 +23,9 @@ from bayesfiber.core.image import Parcellation
 from bayesfiber.core.tractogram import Tractogram
 from bayesfiber.core.wording import listed
 
+# Enough for each cell of the brain to get many streamlines at once.
+_BLOCK = 40_000
+
 
 class StandardFit(SegmentedFit):
     """One person's bundles by the standard atlas. The group ``placed`` says how the atlas lies in them."""
@@ -79,7 +82,9 @@ class StandardFit(SegmentedFit):
                 (len(part), 1)
             )
 
-        found = segment(map(Curves.of, chunks), rank, atlas.bundles, typical=atlas.typical, jobs=jobs)[0]
+        found = segment(
+            Curves.batches(chunks, 2 * _BLOCK), rank, atlas.bundles, typical=atlas.typical, jobs=jobs, block_size=_BLOCK
+        )[0]
         table = found.groups["bundles"]
         table["name"] = ("bundle", [short_name(str(bundle)) for bundle in table["bundle"].values])
         return found

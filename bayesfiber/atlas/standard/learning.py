@@ -9,12 +9,13 @@ from scipy.optimize import minimize
 
 from bayesfiber.atlas.segmenting.segmentation import evidence_counts
 from bayesfiber.atlas.standard import sources
-from bayesfiber.atlas.standard.adaptation import Adapter, Pose, bumps_along
+from bayesfiber.atlas.standard.adaptation import LOOSENESS, Adapter, Pose, bumps_along
 from bayesfiber.atlas.standard.atlas import StandardAtlas
 from bayesfiber.atlas.standard.clusters import divided, oriented, oriented_means
 from bayesfiber.atlas.standard.components import Kind, PathComponents
 from bayesfiber.atlas.standard.densities import DEGREES, POWER, Densities
 from bayesfiber.atlas.standard.gray_regions import GrayRegions
+from bayesfiber.atlas.standard.motor_rule import with_corticospinal
 from bayesfiber.atlas.standard.names import major_bundles, mirror_name
 from bayesfiber.atlas.standard.paths import (
     ALONG,
@@ -31,7 +32,6 @@ from bayesfiber.atlas.standard.person import Person
 from bayesfiber.atlas.standard.placement import place
 from bayesfiber.atlas.standard.sources import Example
 from bayesfiber.atlas.standard.weights import person_weights, ranked
-from bayesfiber.atlas.standard.motor_rule import with_corticospinal
 from bayesfiber.core.image import Parcellation
 from bayesfiber.io.images.parcellations import load_parcellation
 
@@ -90,8 +90,9 @@ class Lessons:
         named = [_weighing(_shared(part, share * favour**self._major), total) for part, favour, total in kinds]
         broad = _weighing(first.select(first.bundle < 0), 0.005)
         adapter = Adapter(PathComponents.joined([*named, _weighing(unnamed, 0.4), broad]), variation)
-        whole = [(self.template, 0.03), *((person, 0.3) for person in self.people if person.whole_brain)]
-        typical = np.array([self._counts(adapter, *pair) for pair in whole])
+        usual = Person(adapter, replace(Pose.unbent(np.eye(4)), looseness=LOOSENESS[0]))
+        whole = [self.template, *(person for person in self.people if person.whole_brain)]
+        typical = np.array([self._counts(usual, person) for person in whole])
         used = list(dict.fromkeys(person.source for person in (self.template, *self.people)))
         typical = 0.5 + (typical + typical[:, self._twins]) / 2
         return StandardAtlas(self.bundles, adapter, GrayRegions.of(self.regions), typical, used)
@@ -147,11 +148,9 @@ class Lessons:
         )
         return PathComponents.joined([*(_weighing(part, 0.48) for part in fine), _weighing(coarse, 0.04)])
 
-    def _counts(self, adapter: Adapter, person: Example, looseness: float) -> np.ndarray:
-        count = len(self.bundles)
-        evidence = Person(adapter, replace(Pose.unbent(np.eye(4)), looseness=looseness)).evidence(
-            curves_of(person.paths[:12_000])
-        )
+    def _counts(self, usual: Person, person: Example) -> np.ndarray:
+        count, adapter = len(self.bundles), usual.adapter
+        evidence = usual.evidence(curves_of(person.paths[:12_000]))
         log_part, weight = person_weights(adapter.components, evidence, count)
         for _ in range(3):
             ranking = ranked(adapter.components, evidence, log_part, weight)

@@ -45,6 +45,13 @@ def major_bundles(bundles: list[str]) -> list[str]:
     return [bundle for stem in _MAJOR for bundle in sorted(bundles) if _parted(bundle)[1] == stem]
 
 
+def best_view(bundle: str) -> str:
+    """The plane that shows a major bundle best, so that left and right are drawn alike."""
+    if re.search("Corticospinal|FrontalAslant|Callosum_Body", bundle):
+        return "Coronal"
+    return "Axial" if re.search("Forceps|Optic|Peduncle|FrontoOccipital", bundle) else "Sagittal"
+
+
 def mirror_name(bundle: str) -> str:
     """The same bundle of the other side; a commissure is its own."""
     return _SIDE.sub(lambda side: {"L": "R", "R": "L", "-lr": "-rl", "-rl": "-lr"}[side[0]], bundle)

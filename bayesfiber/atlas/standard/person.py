@@ -1,12 +1,13 @@
 """The standard atlas once it lies in one person: it weighs any of their streamlines against its components."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from bayesfiber.atlas.standard.adaptation import LOOSENESS, Adapter, Pose
-from bayesfiber.atlas.standard.densities import Scorer, Shortlist
+from bayesfiber.atlas.standard.adaptation import Adapter, Pose
+from bayesfiber.atlas.standard.densities import NearScorer, Shortlist
 from bayesfiber.atlas.standard.gray_regions import end_regions
 from bayesfiber.atlas.standard.paths import NODES, moved, paths_of
 from bayesfiber.core.geometry import resample
@@ -15,8 +16,9 @@ from bayesfiber.core.tractogram import Tractogram
 
 # The components of no bundle were learned from unlabelled streamlines, many of which do belong to one.
 _BACKGROUND_SHARE = 0.35
-# For each of LOOSENESS. The farther a person is from the atlas, the less its fine distinctions hold.
-_TEMPERATURES = (1.0, 2.0, 3.0, 3.0)
+# Densities are raised to the power of one over this. A person's streamlines stray from the atlas together, so its
+# fine distinctions hold less than 18 independent coordinates would say.
+_TEMPERATURE = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,20 @@ class Curves:
     def of(cls, tracts: Tractogram) -> "Curves":
         """In single precision, which is all that the file had."""
         return cls(resample(tracts, NODES).astype(np.float32), tracts.index, tracts.source_count)
+
+    @classmethod
+    def batches(cls, chunks: Iterable[Tractogram], least: int) -> Iterator["Curves"]:
+        """The chunks' curves, joined until there are at ``least`` so many."""
+        remaining, held = map(cls.of, chunks), list[Curves]()
+        while (part := next(remaining, None)) is not None or held:
+            held += [] if part is None else [part]
+            if part is None or sum(map(len, held)) >= least:
+                curves, index = (
+                    np.concatenate([one.curves for one in held]),
+                    np.concatenate([one.index for one in held]),
+                )
+                yield cls(curves, index, held[-1].source_count)
+                held = []
 
     def __len__(self) -> int:
         return len(self.index)
@@ -68,18 +84,15 @@ class Person:
     pose: Pose
     ends: EndRegions | None = None
 
-    @property
-    def temperature(self) -> float:
-        """Densities are raised to the power of one over this, since no person is quite drawn from the atlas."""
-        return float(np.interp(self.pose.looseness, LOOSENESS, _TEMPERATURES))
-
     def evidence(self, curves: np.ndarray) -> Shortlist:
         """Each curve's likeliest components, with their tempered log densities."""
         shortlist = self._scorer.shortlist(moved(paths_of(curves), self.pose.affine))
         scores = shortlist.log_density + (self.ends.log_likelihood(curves, shortlist) if self.ends else 0)
         background = self.adapter.components.bundle[shortlist.component] < 0
-        return shortlist._replace(log_density=scores / self.temperature + np.log(_BACKGROUND_SHARE) * background)
+        return shortlist._replace(log_density=scores / _TEMPERATURE + np.log(_BACKGROUND_SHARE) * background)
 
     @cached_property
-    def _scorer(self) -> Scorer:
-        return self.adapter.densities(self.pose).scorer(self.temperature * self.adapter.log_weights)
+    def _scorer(self) -> NearScorer:
+        densities, scatter = self.adapter.densities(self.pose), self.adapter.components.scatter
+        scorer = densities.scorer(_TEMPERATURE * self.adapter.log_weights)
+        return NearScorer(scorer, densities.means[:, 0], np.einsum("kii->k", scatter[:, :3, :3]) / 3)

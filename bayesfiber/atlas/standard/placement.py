@@ -17,8 +17,9 @@ from bayesfiber.posterior.diagnosis import Finding
 _UPRIGHT = 4.0
 # Landmarks nearer than this are one piece of evidence, and poses nearer than this are one pose.
 _ALIKE_MM = 20.0
-# A newborn's head is a little over half as long as the template's.
-_SCALES = (1.25, 2.2)
+# A head that must be enlarged by more than the first is searched for as a child's. A newborn's is a little over half as
+# long as the template's, so past the second it is no human's, or not in millimetres.
+_CHILD_SCALE, _LARGEST_SCALE = 1.25, 2.3
 # Past the first of each pair there is a warning, and past the second a refusal.
 _MISFITS, _PROBABILITIES = (1.0, 2.0), (0.99, 0.9)
 
@@ -56,6 +57,8 @@ def place(adapter: Adapter, paths: np.ndarray, start: np.ndarray | None = None) 
 def doubts_about(placement: Placement, name: str, searched: bool) -> list[Finding]:
     """Refuse a placement that cannot be trusted, and say what is doubtful in another."""
     fix = "Give a whole human brain's streamlines, in millimetres" + (", or --parcellation." if searched else ".")
+    if (scale := np.cbrt(np.linalg.det(placement.pose.affine))) > _LARGEST_SCALE:
+        raise InputError(f"{name}: the atlas cannot be placed, because it is {scale:.1f} times as large. {fix}")
     if placement.misfit > _MISFITS[1]:
         raise InputError(
             f"{name}: the atlas cannot be placed, because these streamlines do not look like a human brain's bundles "
@@ -75,7 +78,7 @@ def _starts(adapter: Adapter, landmarks: np.ndarray) -> list[np.ndarray]:
     components = adapter.components
     targets = components.mean[components.kind == Kind.TEMPLATE]
     scale, starts = radius_mm(targets) / radius_mm(landmarks), [np.diag([*[USUAL_SCALE] * 3, 1])]
-    for size in [USUAL_SCALE, *([scale] if _SCALES[0] < scale < _SCALES[1] else [])]:
+    for size in [USUAL_SCALE, *([scale] if scale > _CHILD_SCALE else [])]:
         sized = np.diag([size, size, size, 1])
         starts += [pose @ sized for pose in likely_poses(size * landmarks, targets, 4)]
     return starts

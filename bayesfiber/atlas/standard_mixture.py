@@ -29,6 +29,8 @@ from bayesfiber.posterior.sampling import labelled
 if TYPE_CHECKING:
     import pymc as pm
 
+_LEAST_PLACED = 30
+
 
 @dataclass(frozen=True)
 class StandardMixture(Model[Tractogram, StandardFit]):
@@ -74,6 +76,8 @@ class StandardMixture(Model[Tractogram, StandardFit]):
     def meet(self, data: Tractogram) -> WeightProblem:
         if not len(data):
             raise InputError(f"{data.name}: it holds no usable streamlines. Check the tracking that made it.")
+        if len(data) < _LEAST_PLACED and self.parcellation is None:
+            raise InputError(f"{data.name}: the atlas cannot be placed by {len(data)} streamlines. Give more, or --parcellation.")
         atlas, ends, start = load_standard_atlas(self.atlas), None, None
         some = data.select(np.argsort(content_keys(data.ends, 0), kind="stable")[:MAX_FITTED])
         if self.parcellation is not None:

@@ -1,4 +1,4 @@
-"""Bend the atlas onto one person by EM: an affine map, a smooth warp, and the looseness of the fit."""
+"""Bend the atlas onto one person by EM: an affine map and a smooth warp."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,9 +11,9 @@ from bayesfiber.atlas.standard.components import PathComponents
 from bayesfiber.atlas.standard.densities import DEGREES, POWER, Densities, Scorer, Shortlist
 from bayesfiber.atlas.standard.paths import REVERSAL, SIZE, Variation, curves_of, moved, paths_of
 
-# At 1 a person is as far from the atlas as people are from the template alone. A tighter fit than these would leave
-# unnamed whatever a mass has pushed aside.
-LOOSENESS = (0.3, 1.0)
+# ``Variation`` is how far people lie from the template alone. They lie nearer to an atlas that has learned from people:
+# of 0.3, 0.55 and 1, this share of its variances made held-out people's streamlines likeliest.
+LOOSENESS = 0.55
 # The template is larger than most adults' heads, which differ by these shares in size and in proportions.
 USUAL_SCALE, SIZE_SD, _STRAIN_SD = 1.08, 0.05, 0.025
 # The warp is a sum of Gaussian bumps this far apart and about as wide, each of about this height.
@@ -84,7 +84,7 @@ class Adapter:
         for step in range(8):
             pose = self.move(pose, paths[:2500], self.scorer(pose), bend=step >= 2)
             if step == 4:
-                pose = self._loosened(pose, paths[:1000])
+                pose = replace(pose, looseness=LOOSENESS)
         return pose
 
     def move(self, pose: Pose, paths: np.ndarray, scorer: Scorer, bend: bool) -> Pose:
@@ -114,11 +114,6 @@ class Adapter:
         motion = np.eye(4)
         motion[:3] += step[:4].T
         return replace(pose, affine=np.linalg.solve(motion, pose.affine), warp=pose.warp + (step[4:] if bend else 0))
-
-    def _loosened(self, pose: Pose, paths: np.ndarray) -> Pose:
-        paths = moved(paths, pose.affine)
-        poses = [replace(pose, looseness=value) for value in LOOSENESS]
-        return max(poses, key=lambda one: self.scorer(one).shortlist(paths, 8).memberships(self.log_weights)[1].sum())
 
     @cached_property
     def _bumps(self) -> np.ndarray:

@@ -47,7 +47,7 @@ class StandardFit(SegmentedFit):
     def answer(self) -> str:
         table = self.major
         sentences = [f"{(table['status'] == 'found').sum()} of the {len(table)} major bundles were found."]
-        for status, heading in (("weak", "Weak"), ("missing", "Missing from this tractogram")):
+        for status, heading in (("weak", "Too weak to be sure of"), ("missing", "Missing from this tractogram")):
             if names := table["name"][table["status"] == status].tolist():
                 sentences.append(f"{heading}: {listed(names, 6)}.")
         count, named = self.groups["streamlines"].sizes["streamline"], 1 - self.segmentation.unassigned_share
@@ -87,6 +87,9 @@ class StandardFit(SegmentedFit):
         )[0]
         table = found.groups["bundles"]
         table["name"] = ("bundle", [short_name(str(bundle)) for bundle in table["bundle"].values])
+        # In a sparse tractogram, a major bundle that shows no streamline must not read as a destroyed one.
+        unseen = table["bundle"].isin(major_bundles(atlas.bundles)) & table["missing"] & (table["present"] >= 0.5)
+        table["status"], table["missing"] = table["status"].where(~unseen, "weak"), table["missing"] & ~unseen
         return found
 
 

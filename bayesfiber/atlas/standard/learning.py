@@ -90,7 +90,7 @@ class Lessons:
         named = [_weighing(_shared(part, share * favour**self._major), total) for part, favour, total in kinds]
         broad = _weighing(first.select(first.bundle < 0), 0.005)
         adapter = Adapter(PathComponents.joined([*named, _weighing(unnamed, 0.4), broad]), variation)
-        usual = Person(adapter, replace(Pose.unbent(np.eye(4)), looseness=LOOSENESS[0]))
+        usual = Person(adapter, replace(Pose.unbent(np.eye(4)), looseness=LOOSENESS))
         whole = [self.template, *(person for person in self.people if person.whole_brain)]
         typical = np.array([self._counts(usual, person) for person in whole])
         used = list(dict.fromkeys(person.source for person in (self.template, *self.people)))

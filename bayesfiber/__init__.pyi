@@ -12,7 +12,6 @@ from .atlas.commands.segment import run_segment as run_segment
 from .atlas.multinomial import MultinomialMixture as MultinomialMixture
 from .atlas.profiles.connectivity import connectivity_profiles as connectivity_profiles
 from .atlas.signatures import SignatureMixture as SignatureMixture
-from .atlas.standard.fit import StandardFit as StandardFit
 from .atlas.standard_mixture import StandardMixture as StandardMixture
 from .cli.demo import run_demo as run_demo
 from .cli.diagnose import run_diagnose as run_diagnose

@@ -76,12 +76,13 @@ def density(whole: Case, atlas: bf.Atlas, test: Case, field: RegionField) -> Non
 
 def removal(atlas: bf.Atlas, test: Case, field: RegionField) -> None:
     """Each bundle in turn is taken out of the subject."""
-    present = set(segmented(atlas, test, field)["bundle"])
+    model = bf.MultinomialMixture(atlas=atlas)
+    present = set(atlas.bundles["bundle"]) - set(model.optimise(profiled(test, field)).missing)
     names = sorted(set(test.labels) & set(atlas.bundles["bundle"]))
     kept = {}
     for name in names:
         rest = Case(test.tracts.select(test.labels != name), test.labels, test.parcellation)
-        kept[name] = int((segmented(atlas, rest, field)["bundle"] == name).sum())
+        kept[name] = int((model.optimise(profiled(rest, field)).members["bundle"] == name).sum())
     wrong = {name: count for name, count in kept.items() if count}
     absent = {name: int((test.labels == name).sum()) for name in names if name not in present}
     print(f"\nRemoved and reported missing: {len(names) - len(wrong)} of {len(names)}. Streamlines kept: {wrong}")

@@ -17,6 +17,7 @@ import bayesfiber as bf
 from bayesfiber.atlas.profiles.region_field import RegionField
 from bayesfiber.atlas.segmenting.bundle_maps import probability_map
 from bayesfiber.atlas.standard import sources
+from bayesfiber.atlas.standard.fit import StandardFit
 from bayesfiber.atlas.standard.learning import Lessons
 from bayesfiber.atlas.standard.names import major_bundles
 from bayesfiber.core.geometry import resample
@@ -44,7 +45,7 @@ class Found:
     """One method's labels. Ours also has a ``fit``."""
 
     labels: np.ndarray
-    fit: "bf.StandardFit | None" = None
+    fit: StandardFit | None = None
 
     def members(self, bundles: list[str]) -> np.ndarray:
         """The positions of the streamlines in these bundles' files."""
@@ -104,7 +105,7 @@ class Bench:
             )
 
 
-def quick_fit(tracts: Tractogram, atlas: Path | None = None, regions: Parcellation | None = None) -> "bf.StandardFit":
+def quick_fit(tracts: Tractogram, atlas: Path | None = None, regions: Parcellation | None = None) -> StandardFit:
     """Labels need only the posterior mean, so the chains are short."""
     return bf.StandardMixture(atlas=atlas, parcellation=regions).fit(tracts, draws=50, budget=1, jobs=1)
 

@@ -1,50 +1,36 @@
-"""The whole segment command on three sizes of tractogram, beside RecoBundles over the same bundles."""
+"""The whole segment command with the standard atlas, beside RecoBundles over all of the same bundles."""
 
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from bayesfiber import load_tractogram
-from benchmarks.atlas_cases import Case, template
+from benchmarks.atlas_cases import template
 from benchmarks.atlas_peers import recobundles, recognizer, registered
-from benchmarks.datasets import dataset
 from benchmarks.large_tractogram import large_tractogram, write_copies
-from benchmarks.measure import run_bayesfiber, timed
-
-# RecoBundles takes so long that it gets one bundle from each fifth by size, scaled up to all.
-TIMED_BUNDLES = 5
+from benchmarks.measure import run_bayesfiber, timed, with_cpu
 
 
-def peer_seconds(whole: Case, path: Path) -> float:
-    """RecoBundles's time for all the atlas's bundles, with its registrations."""
+def peer_seconds(path: Path) -> float:
+    """To read, register and cluster, and then to recognise each bundle with its own registration."""
+    whole = template()
     finder, set_up = timed(lambda: recognizer(registered(whole, load_tractogram(path))))
-    names, sizes = np.unique(whole.labels, return_counts=True)
-    some = [part[len(part) // 2] for part in np.array_split(names[np.argsort(sizes)], TIMED_BUNDLES)]
-    each = timed(lambda: recobundles(finder, whole, some, local=True))[1] / len(some)
-    print(f"RecoBundles: {set_up:.0f} s to read, register and cluster, then {each:.1f} s each for {len(some)} bundles")
-    return set_up + each * len(names)
+    return set_up + timed(lambda: recobundles(finder, whole, np.unique(whole.labels), local=True))[1]
 
 
 def main() -> None:
-    whole, regions = template(), dataset("hcp1065") / "CerebrA.nii.gz"
     with large_tractogram(__doc__, 1_000_000) as (path, count, scratch):
-        whole.atlas().save(atlas := scratch / "atlas.nc")
-        files = {size: path.with_name(f"copies_{size}.tck") for size in (count // 20, 3 * count // 10, count)}
-        ours = {}
-        for size, file in files.items():
-            if not file.exists():
-                write_copies(file, size)
+        write_copies(small := scratch / "small.tck", count // 10)
+        for size, file in ((count // 10, small), (count, path)):
             out = scratch / str(size)
-            ours[size], peak = run_bayesfiber("segment", file, "--parcellation", regions, "--atlas", atlas, "-o", out)
+            (ours, peak), cpu = with_cpu(lambda file=file, out=out: run_bayesfiber("segment", file, "-o", out))
             report = (out / "report.html").stat().st_size / 1e6
-            print(f"ours, {size:,} streamlines: {ours[size]:.1f} s, {peak:.2f} GB, report {report:.1f} MB", flush=True)
-        for small, large in pairwise(ours):
-            slope = 1e6 * (ours[large] - ours[small]) / (large - small)
-            print(f"from {small:,} to {large:,}: {slope:.0f} s for each million more", flush=True)
-        for size in sorted(files)[1:]:
-            peer = peer_seconds(whole, files[size])
-            print(f"RecoBundles, {size:,} streamlines, all bundles: {peer:.0f} s, {peer / ours[size]:.1f}× ours")
+            print(
+                f"{size:,} streamlines: {ours:.1f} s, {cpu:.1f} s of CPU, {peak:.2f} GB, report {report:.1f} MB",
+                flush=True,
+            )
+        peer = peer_seconds(path)
+        print(f"RecoBundles, {count:,} streamlines, all bundles: {peer:.0f} s, {peer / ours:.1f}× ours")
 
 
 if __name__ == "__main__":

@@ -77,7 +77,9 @@ class StandardMixture(Model[Tractogram, StandardFit]):
         if not len(data):
             raise InputError(f"{data.name}: it holds no usable streamlines. Check the tracking that made it.")
         if len(data) < _LEAST_PLACED and self.parcellation is None:
-            raise InputError(f"{data.name}: the atlas cannot be placed by {len(data)} streamlines. Give more, or --parcellation.")
+            raise InputError(
+                f"{data.name}: the atlas cannot be placed by {len(data)} streamlines. Give more, or --parcellation."
+            )
         atlas, ends, start = load_standard_atlas(self.atlas), None, None
         some = data.select(np.argsort(content_keys(data.ends, 0), kind="stable")[:MAX_FITTED])
         if self.parcellation is not None:

@@ -1,6 +1,7 @@
 """The report of one person's bundles by the standard atlas."""
 
 import numpy as np
+from matplotlib.figure import Figure
 from nibabel.affines import apply_affine
 
 from bayesfiber.atlas.standard.atlas import LICENCE
@@ -32,13 +33,11 @@ def person_page(fit: StandardFit, anatomy: Image | None = None) -> Page:
     """The major bundles, on an image of the person if there is one; then their numbers, the rest, and the checks."""
     gallery, table, major = fit.groups["gallery"], fit.bundles.iloc[:-1], fit.major
     curves, labels = apply_affine(fit.to_atlas, gallery["curves"].values), gallery["label"].values
-    names, whole = fit.segmentation.names, gallery["whole"].values
-    shown = [curves[whole & (labels == names.index(bundle))] for bundle in major["bundle"]]
-    upright = anatomy and Image(anatomy.data, Grid(anatomy.grid.shape, fit.to_atlas @ anatomy.grid.affine))
+    shown = _major_curves(fit)
     behind = (
         f"a slice of {anatomy.name}" if anatomy else "a sample of all streamlines; --anatomy gives an image instead"
     )
-    picture = plot_bundles_on_anatomy(shown, major.assign(view=major["bundle"].map(best_view)), upright, curves)
+    picture = plot_major_bundles(fit, anatomy)
     first: list[Block] = [Picture(picture, f"A sample of each major bundle, with the head set upright, over {behind}.")]
     if count := sum(map(len, shown)):
         own = np.repeat(np.arange(len(shown)), [len(one) for one in shown])
@@ -65,6 +64,21 @@ def person_page(fit: StandardFit, anatomy: Image | None = None) -> Page:
     sections = [Section("Major bundles", first), Section("Status", numbers), Section("Uncertainty", doubt)]
     checks = checks_section(fit, [_placement(fit)])
     return Page("Named bundles", fit.answer, [*sections, checks], _methods(fit), _CITATIONS, fit.diagnose())
+
+
+def plot_major_bundles(fit: StandardFit, anatomy: Image | None = None) -> Figure:
+    """A sample of each major bundle, set upright, over a slice of an image in the streamlines' space."""
+    table = fit.major.assign(view=fit.major["bundle"].map(best_view))
+    upright = anatomy and Image(anatomy.data, Grid(anatomy.grid.shape, fit.to_atlas @ anatomy.grid.affine))
+    rest = apply_affine(fit.to_atlas, fit.groups["gallery"]["curves"].values)
+    return plot_bundles_on_anatomy(_major_curves(fit), table, upright, rest)
+
+
+def _major_curves(fit: StandardFit) -> list[np.ndarray]:
+    gallery, names = fit.groups["gallery"], fit.segmentation.names
+    labels = np.where(gallery["whole"].values, gallery["label"].values, -1)
+    curves = apply_affine(fit.to_atlas, gallery["curves"].values)
+    return [curves[labels == names.index(bundle)] for bundle in fit.major["bundle"]]
 
 
 def _placement(fit: StandardFit) -> str:

@@ -3,6 +3,7 @@ from pathlib import Path
 import pandas as pd
 
 import bayesfiber as bf
+from bayesfiber.simulate.standard_brain import standard_brain
 from tests.docs.stand_ins.brain import brains, cortex, save_bundles, save_regions, subject
 
 
@@ -20,4 +21,8 @@ def labelled_subjects(rng):
         pd.DataFrame({"streamline": scan.tracts.index, "bundle": scan.labels}).to_csv(f"{name}/bundles.csv")
 
 
-WRITERS = [subject, public_atlas, labelled_subjects]
+def human_brain(rng):
+    bf.save_tractogram(standard_brain(rng, 600)[0], "brain.tck")
+
+
+WRITERS = [subject, human_brain, public_atlas, labelled_subjects]

@@ -14,7 +14,7 @@ from bayesfiber.core.kernel import kernel
 _BUNDLE_PRIOR = 0.3
 # The same for the background's components, since trackers differ most there. The others keep the atlas's proportions
 # within their class and kind, or a bundle's weight would gather wherever superficial fibers pass near it.
-_BACKGROUND_PRIOR = 0.05
+_BACKGROUND_PRIOR = 3.0
 _STEPS = 10
 
 

@@ -188,7 +188,7 @@ def _possible_steps(scans: Sequence[CohortScan]) -> list[str]:
     possible = {
         "track": track,
         "connectome": streamlines and has_role(scans, "parcellation"),
-        "segment": streamlines and not has_role(scans, "bundles"),
+        "segment": streamlines and images and not has_role(scans, "bundles"),
         "profile": images and (streamlines or has_role(scans, "bundles")),
     }
     steps = [step for step, wanted in possible.items() if wanted]
@@ -206,7 +206,7 @@ def _check_needs(plan: Plan, scans: Sequence[CohortScan], where: str) -> None:
     if not steps:
         raise InputError(
             f"{where}There is no step to run. A network needs a tractogram and a parcellation with a divided cortex, "
-            f"and profiles need bundles and an image. Name what is lacking in {CONFIG}, as in [inputs] "
+            f"and profiles need streamlines and an image. Name what is lacking in {CONFIG}, as in [inputs] "
             'parcellation = "PATH" or [scalars] fa = "PATH".'
         )
     if "track" in steps and not has_role(scans, "dwi"):

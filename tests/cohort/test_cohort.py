@@ -268,8 +268,8 @@ def test_qsirecons_trees_are_joined_and_its_sift2_weights_are_used(case, tmp_pat
 
 
 def test_an_undivided_aseg_makes_no_network_unasked(case, tmp_path):
-    outcome = run_cohort(case("qsiprep-aseg"), tmp_path / "out", dry_run=True)
-    assert any(note.endswith("the files allow: segment.") for note in outcome.notes)
+    with pytest.raises(InputError, match="no step to run"):
+        run_cohort(case("qsiprep-aseg"), tmp_path / "out")
 
 
 def test_a_missing_extra_is_named():

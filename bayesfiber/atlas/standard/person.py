@@ -15,7 +15,7 @@ from bayesfiber.core.image import Parcellation
 from bayesfiber.core.tractogram import Tractogram
 
 # The components of no bundle were learned from unlabelled streamlines, many of which do belong to one.
-_BACKGROUND_SHARE = 0.78
+_BACKGROUND_SHARE = 0.6
 # Densities are raised to the power of one over this. A person's streamlines stray from the atlas together, so its
 # fine distinctions hold less than 18 independent coordinates would say.
 _TEMPERATURE = 3.0

@@ -14,7 +14,10 @@ from bayesfiber.core.kernel import kernel
 _BUNDLE_PRIOR = 0.3
 # The same for the background's components, since trackers differ most there. The others keep the atlas's proportions
 # within their class and kind, or a bundle's weight would gather wherever superficial fibers pass near it.
-_BACKGROUND_PRIOR = 3.0
+_BACKGROUND_PRIOR = 2.0
+# A streamline is left out of its bundle only if the odds are 3 to 1 that it is a fragment: a tensor's tractogram has so
+# many that they would otherwise claim whole streamlines too.
+_WHOLE = 0.25
 _STEPS = 10
 
 
@@ -52,7 +55,7 @@ def ranked(components: PathComponents, shortlist: Shortlist, log_part: np.ndarra
     # No path is quite certain to be in a bundle, and so every one has a finite score for none.
     sums[:, -1] += 1e-12
     with np.errstate(divide="ignore"):
-        return Ranking(bundles, (np.log(sums) + totals[:, None]).astype(np.float32), whole > sums[:, :-1] / 2)
+        return Ranking(bundles, (np.log(sums) + totals[:, None]).astype(np.float32), whole > _WHOLE * sums[:, :-1])
 
 
 @kernel

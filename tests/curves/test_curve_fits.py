@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from bayesfiber.curves.fitting.nested_problem import NestedProblem
 from bayesfiber.curves.fitting.unsampled import LEAST_A_SCAN, sampled_rows
 from bayesfiber.curves.sampler.regroup import regroup_fibers
 from bayesfiber.posterior.convergence import r_hat_and_ess
+from bayesfiber.posterior.sampling import Sampling
 from bayesfiber.simulate.fibers import simulate_bundles, simulate_scans, with_repeats
 from benchmarks.curve_cases import FOUR_BUNDLES, bundles
 from benchmarks.people import random_pose
@@ -259,3 +261,28 @@ def test_a_saved_fit_opens_whole(three, nine_fit, tmp_path):
         assert repr(loaded) == repr(fit)
         assert all(loaded.groups[group].equals(fit.groups[group]) for group in fit.groups)
         np.testing.assert_allclose(loaded.draw_fibers(5).points, fit.draw_fibers(5).points, atol=1e-4)
+
+
+def test_no_chain_of_the_papers_model_is_frozen_at_its_start():
+    tracts = {f"sub_{number}": bf.sample_bundles(f"sub_{number}", "AF_L") for number in range(1, 6)}
+    problem = bf.NestedMixture.paper().meet(bf.Scans.from_tractograms(tracts, register="centre"))
+    for chain in problem.chains(Sampling(seed=1, chains=3)):
+        seen = set()
+        for _ in range(60):
+            chain.advance(1)
+            seen.add(chain.ladder.cold.concentration[0])
+        assert len(seen) > 3
+
+
+@pytest.mark.parametrize("agreeing", [True, False])
+def test_many_scans_are_sampled_on_only_if_the_chains_agree(three, agreeing, monkeypatch):
+    scans = bf.Scans.from_tractograms(simulate_scans([[1.0]] * 26, 3, np.random.default_rng(0)), space=three[2].space)
+    problem = bf.NestedMixture(fusion=None).meet(scans)
+    # Frozen chains keep the partitions that they started from.
+    monkeypatch.setattr(problem, "sweep", lambda *_: None)
+    if agreeing:
+        monkeypatch.setattr(problem, "fusion", lambda labels, rng: np.arange(26) % 2)
+    verdicts = iter(["fail", "ok"])
+    sampling = replace(problem.defaults, draws=12, chains=2)
+    effort = problem.sample(sampling, lambda draws: SimpleNamespace(verdict=next(verdicts)))[1]
+    assert (effort.stopped, effort.thin) == (("passed", 2) if agreeing else ("budget", 1))

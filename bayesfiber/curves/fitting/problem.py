@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from bayesfiber.curves.fitting.gaussians import Parameters, dirichlet_log_density, gamma_log_density
-from bayesfiber.curves.fitting.sticks import draw_sticks, sticks_log_density, sweep_under_sticks
+from bayesfiber.curves.fitting.sticks import draw_sticks, put_in_stick_order, sticks_log_density, sweep_under_sticks
 from bayesfiber.curves.sampler.chain import Ladder
 from bayesfiber.curves.sampler.parameters import draw_weights
 from bayesfiber.curves.sampler.state import MOVES, Data, State
@@ -89,6 +89,9 @@ class CurveProblem(Problem):
         pairs = zip(states, generators, strict=True)
         ladders = [Ladder([state], self.data_for_chain(), self.move, rng) for state, rng in pairs]
         for ladder in ladders:
+            if self.model.weights == "sticks":
+                # A start with a large atom on the last stick is improbable, yet would refuse every proposal.
+                put_in_stick_order(ladder.cold, ladder.data, ladder.rng)
             ladder.add_temperatures(self.temperatures)
         return [CurveChain(self, ladder) for ladder in ladders]
 

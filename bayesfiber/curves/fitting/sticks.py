@@ -22,6 +22,16 @@ def sweep_under_sticks(
     changing = (labels.scan, labels.cluster, labels.slot, state.concentration, state.latent, data.points)
     saved, before = [values.copy() for values in changing], _log_weight(state)
     sweep(state, data, 1, rng)
+    put_in_stick_order(state, data, rng)
+    if before - _log_weight(state) > rng.standard_exponential():
+        for values, kept in zip(changing, saved, strict=True):
+            values[:] = kept
+        rebuild(state, data)
+
+
+def put_in_stick_order(state: State, data: Data, rng: Generator) -> None:
+    """Renumber slots and clusters at random, the larger ones tending to come first."""
+    labels = state.labels
     for cluster in np.unique(labels.cluster):
         members = labels.cluster == cluster
         labels.slot[members] = _draw_order(labels.counts[cluster], state.concentration[INNER], rng)[
@@ -30,10 +40,6 @@ def sweep_under_sticks(
     order = _draw_order(np.bincount(labels.scan, minlength=len(labels.counts)), state.concentration[OUTER], rng)
     labels.scan[:], labels.cluster[:] = order[labels.scan], order[labels.cluster]
     rebuild(state, data)
-    if before - _log_weight(state) > rng.standard_exponential():
-        for values, kept in zip(changing, saved, strict=True):
-            values[:] = kept
-        rebuild(state, data)
 
 
 def draw_sticks(counts: np.ndarray, concentration: float, rng: Generator) -> np.ndarray:

@@ -31,7 +31,7 @@ def offered(name):
     if name.startswith("bayesfiber "):
         return {flag for option in commands()[name.removeprefix("bayesfiber ")].params for flag in flags_of(option)}
     if "." not in name:
-        kind = _classes()[name]
+        kind = _classes()["ReportedFit" if name == "Fit" else name]
         return {*dir(kind), *(one.name for one in (dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()))}
     value = pkgutil.resolve_name(re.sub(r"^bf\.", "bayesfiber:", name))
     return set() if inspect.isclass(value) and issubclass(value, Exception) else arguments_of(value)

@@ -26,7 +26,17 @@ _FITS = {
 
 
 def load_posterior(path: PathLike) -> Any:
-    """Open a file written by ``fit.save``, or the ``posterior.nc`` of a command, or the folder that holds one."""
+    """Open a file written by ``fit.save``, or the ``posterior.nc`` of a command, or the folder that holds one.
+
+    Returns
+    -------
+    Fit
+        Of the kind that was saved, with all its tables and its report.
+
+    Examples
+    --------
+    >>> bf.load_posterior("out/cluster").diagnose()
+    """
     path = Path(path) / "posterior.nc" if Path(path).is_dir() else Path(path)
     stored = read_stored(path, "posterior", FORMAT_VERSION)
     settings = dict(stored.settings)

@@ -18,7 +18,9 @@ def registered(atlas: Case, tracts: Tractogram) -> Streamlines:
     logging.getLogger("dipy").setLevel(logging.ERROR)
     static, moving = (Streamlines(resample(one, 20).astype(np.float32)) for one in (atlas.tracts, tracts))
     some = moving[:: max(1, len(moving) // 20_000)]
-    matrix = whole_brain_slr(static, some, x0="affine", rng=np.random.default_rng(0), num_threads=1)[1]
+    # DIPY's default of 50 would leave a few hundred streamlines no cluster to register.
+    least, rng = min(50, len(some) // 100), np.random.default_rng(0)
+    matrix = whole_brain_slr(static, some, x0="affine", rm_small_clusters=least, rng=rng, num_threads=1)[1]
     return transform_streamlines(moving, matrix)
 
 

@@ -20,6 +20,8 @@ from bayesfiber.posterior.partition import relabelling
 from bayesfiber.posterior.priors import GammaPrior
 from bayesfiber.posterior.sampling import Draws, Sampling
 
+SWEEPS_BEFORE_STICKS = 50
+
 Settings: TypeAlias = Any
 """A model, or the settings that its fit stored, as a problem reads them."""
 
@@ -90,7 +92,8 @@ class CurveProblem(Problem):
         ladders = [Ladder([state], self.data_for_chain(), self.move, rng) for state, rng in pairs]
         for ladder in ladders:
             if self.model.weights == "sticks":
-                # A start with a large atom on the last stick is improbable, yet would refuse every proposal.
+                # A start that is far from the proposals' own posterior, or out of order, would refuse them all.
+                self.sweep(ladder.cold, ladder.data, SWEEPS_BEFORE_STICKS, ladder.rng)
                 put_in_stick_order(ladder.cold, ladder.data, ladder.rng)
             ladder.add_temperatures(self.temperatures)
         return [CurveChain(self, ladder) for ladder in ladders]

@@ -19,7 +19,8 @@ from bayesfiber.shape.space import ShapeSpace
 
 @command(ClusterOptions)
 def run_cluster(options: ClusterOptions) -> Outcome:
-    chosen = options.values("components", "max_components", "temperatures") | {"max_fibers": options.max_fibers or None}
+    chosen = options.values("components", "max_components", "temperatures")
+    chosen["max_fibers"] = options.max_fibers or None
     model = FiberMixture.paper(**chosen) if options.paper else FiberMixture(**chosen, fusion=options.fusion)
     with command_run(options, options.out) as run:
         streamlines = load_tractogram(options.tracts, **options.reading())

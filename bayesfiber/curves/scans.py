@@ -91,8 +91,8 @@ class Scans:
         space = space or ShapeSpace.learn(posed, coefficients, aligner=aligner)
         with stage("Aligning the streamlines"):
             features = map_threads(lambda scan: space.transform(scan, jobs=1), posed, jobs)
-        by_name = [dict(zip(tracts, each, strict=True)) for each in (features, motions)]
-        return cls(by_name[0], sizes | dict(counts or {}), registration, by_name[1], lengths)
+        named, carried = dict(zip(tracts, features, strict=True)), dict(zip(tracts, motions, strict=True))
+        return cls(named, sizes | dict(counts or {}), registration, carried, lengths)
 
     @cached_property
     def curves(self) -> dict[str, np.ndarray]:

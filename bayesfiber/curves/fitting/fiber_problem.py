@@ -45,7 +45,8 @@ class FiberProblem(CurveProblem):
             )
         self.model, self.temperatures = model, model.temperatures
         # One fiber from each stretch of the order by size, which keeps the subset stratified.
-        edges = np.linspace(0, len(distinct), min(model.max_fibers or len(distinct), len(distinct)) + 1).round()
+        sampled = min(model.max_fibers or len(distinct), len(distinct))
+        edges = np.linspace(0, len(distinct), sampled + 1).round().astype(int)
         self.rows = distinct[np.random.default_rng([model.subset or 0, 4]).integers(edges[:-1], edges[1:])]
         unscaled = features.matrix(model.components)[self.rows]
         self.scaling = Scaling.learn(unscaled, model.components, features.shape.shape[1])

@@ -105,12 +105,9 @@ def fuse(
     weight, limit = rng.standard_exponential(count), threshold * math.exp(THRESHOLD_DOUBT * rng.standard_normal())
     piece = np.full(count, -1)
     pieces = _cut(np.array(labels, np.int64), near, rng.permutation(count), piece)
-    groups = Groups(
-        *np.zeros((2, pieces)),
-        np.zeros((pieces, MEAN_NODES, 3)),
-        np.zeros((pieces, MEAN_NODES)),
-        np.zeros((pieces,) * 2),
-    )
+    size, length = np.zeros((2, pieces))
+    mean, scatter = np.zeros((pieces, MEAN_NODES, 3)), np.zeros((pieces, MEAN_NODES))
+    groups = Groups(size, length, mean, scatter, np.zeros((pieces, pieces)))
     _gather(piece, near, weight, np.zeros(MEAN_NODES), groups)
     bundle, strength, best = np.arange(pieces), np.zeros((pieces, pieces)), np.zeros(pieces, np.int64)
     # Most pairs of pieces have no link, so those are tried only once the groups are few.
@@ -174,7 +171,7 @@ def _join(groups: Groups, bundle: np.ndarray, strength: np.ndarray, best: np.nda
     for group in range(count):
         best[group] = _largest(strength[group])
     while True:
-        kept = np.int64(0)
+        kept = 0
         for group in range(count):
             if strength[group, best[group]] > strength[kept, best[kept]]:
                 kept = group

@@ -56,10 +56,11 @@ class NestedFit(CurveFit):
 
         Two samples of one bundle are at 0 on average, whatever their sizes. A scan with under two fibers has NaN.
         """
-        distances = self.groups["scans"].get("distance")
-        if distances is None:
+        if "distance" in self.groups["scans"]:
+            distances = self.groups["scans"]["distance"].values
+        else:
             distances = scan_distances(list(self.curves.values()), self.registration.method)
-        return pd.DataFrame(np.asarray(distances), self._names, self._names)
+        return pd.DataFrame(distances, self._names, self._names)
 
     @cached_property
     def curves(self) -> dict[str, np.ndarray]:

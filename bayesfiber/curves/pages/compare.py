@@ -1,6 +1,7 @@
 """The report of a nested mixture, and of the study around it."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -70,7 +71,7 @@ def with_subjects(page: Page, recovery: SubjectRecovery) -> Page:
 def with_population(page: Page, population: PopulationFit) -> Page:
     """The page with the population model. With a term to test that leads, and the clusters keep their own verdict."""
     own = population_page(population)
-    both = {
+    both: dict[str, Any] = {
         "methods": f"{own.methods} {page.methods.removeprefix(pose_sentence(population.settings['register']))}",
         "citations": [*dict.fromkeys([*own.citations, *page.citations])],
     }

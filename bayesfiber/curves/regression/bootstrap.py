@@ -62,7 +62,9 @@ def bootstrap_term(
         squares, variance = (each.reshape(signs.shape[1], -1).sum(axis=1) for each in ((effect**2).sum(0), variance))
         return squares / (squares + variance * max(len(starts) - matrix.shape[1], 1) / len(tested) + 1e-300)
 
-    signs = np.hstack([np.ones((len(starts), 1), np.int8), rng.choice(np.int8([-1, 1]), (len(starts), resamples))])
+    signs = np.hstack(
+        [np.ones((len(starts), 1), np.int8), rng.choice(np.array([-1, 1], np.int8), (len(starts), resamples))]
+    )
     found = np.concatenate([statistic(signs[:, part]) for part in blocks(resamples + 1, 1 + 2**16 // free.size)])
     return TermTest(float((found >= found[0] - 1e-10).mean()), float(found[0]), found[1:])
 

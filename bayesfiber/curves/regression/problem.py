@@ -45,9 +45,13 @@ class PopulationProblem(Problem):
         whole_sd = np.sqrt(scores.values.var(axis=0) + 100 * floor)
         self.effect_sd = effect_scale * whole_sd / np.sqrt((matrix**2).mean(axis=0))[:, None]
         self.first_scans = np.unique(study.person, return_index=True)[1]
-        self.dims = {"effect": ("column", "score"), "person_sd": ("stratum", "score")}
-        self.dims |= {"scan_sd": ("score",)} if study.repeated else {}
-        self.dims |= {"displacement": ("column", "node", "axis"), "share_change": ("column", "tile")}
+        self.dims = {
+            "effect": ("column", "score"),
+            "person_sd": ("stratum", "score"),
+            **({"scan_sd": ("score",)} if study.repeated else {}),
+            "displacement": ("column", "node", "axis"),
+            "share_change": ("column", "tile"),
+        }
         self.coords = {
             "person": study.people,
             "visit": np.arange(np.bincount(study.person).max()),
@@ -113,7 +117,7 @@ class PopulationProblem(Problem):
             "effect": draws["effect"][..., leading],
             "person_sd": draws["person_sd"][..., leading],
         }
-        dims = {"displacement_mm": ("column",), "person_sd_mm": ("stratum",)}
+        dims: dict[str, Any] = {"displacement_mm": ("column",), "person_sd_mm": ("stratum",)}
         dims |= {name: self.dims[name] for name in ("share_change", "effect", "person_sd")}
         if self.study.repeated:
             quantities["scan_sd_mm"], dims["scan_sd_mm"] = np.linalg.norm(draws["scan_sd"][..., shape], axis=-1), ()

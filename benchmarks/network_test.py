@@ -24,7 +24,7 @@ def write_listing(groups: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
 
 
 def peer() -> None:
-    """Both test each connection and the subnetworks, in both directions, with a variance for each group."""
+    """Both test each connection and the subnetworks, in both directions. The peer pools the variances, its quick way."""
     if not shutil.which("connectomestats"):
         print("skipped: MRtrix3 is not installed")
         return
@@ -40,11 +40,10 @@ def peer() -> None:
     Path("files.txt").write_text("\n".join(table["path"]))
     np.savetxt("design.txt", np.column_stack([~patient, patient, table["age"]]))
     np.savetxt("contrast.txt", [[-1, 1, 0], [1, -1, 0]])
-    np.savetxt("groups.txt", patient + 1, "%d")
     theirs = 0.0
     for algorithm, own in ("none", []), ("nbs", ["-threshold", 3.1]):
         files = "files.txt", algorithm, "design.txt", "contrast.txt", f"{algorithm}_"
-        theirs += run_measured(["connectomestats", *files, "-variance", "groups.txt", "-strong", "-quiet", *own])[0]
+        theirs += run_measured(["connectomestats", *files, "-strong", "-quiet", *own])[0]
     ours = [run_bayesfiber(*TEST)[0] for _ in range(2)][-1]
     print(f"57 people of 70 regions: {ours:.1f} s, against {theirs:.1f} s: ratio {ours / theirs:.2f}")
 

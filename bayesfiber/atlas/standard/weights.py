@@ -15,9 +15,9 @@ _BUNDLE_PRIOR = 0.3
 # The same for the background's components, since trackers differ most there. The others keep the atlas's proportions
 # within their class and kind, or a bundle's weight would gather wherever superficial fibers pass near it.
 _BACKGROUND_PRIOR = 2.0
-# A streamline is left out of its bundle only if the odds are 3 to 1 that it is a fragment: a tensor's tractogram has so
+# A streamline is left out of its bundle only if the odds are 2 to 1 that it is a fragment: a tensor's tractogram has so
 # many that they would otherwise claim whole streamlines too.
-_WHOLE = 0.25
+_WHOLE = 1 / 3
 _STEPS = 10
 
 

@@ -85,7 +85,7 @@ def _by_standard_atlas(options: SegmentOptions, streamlines: TractSource, run: R
             _again(streamlines, "Labelling the streamlines", options.jobs), regions, options.jobs
         )
     fit.save(run.folder / "posterior.nc")
-    outline = regions and Image((regions.regions >= 0) * np.float32(1), regions.grid, regions.name)
+    outline = Image((regions.regions >= 0) * np.float32(1), regions.grid, regions.name) if regions else None
     image = outline or anatomy
     grid = image.grid if image else _grid_of(some)
     return _Found(fit.segmentation, person_page(fit, anatomy or outline), grid, {"fit": fit.settings})

@@ -141,9 +141,7 @@ def segment(
 
     for chunk in chunks:
         with threadpool_limits(1):
-            done = map_threads(
-                lambda block, chunk=chunk: work(chunk.select(block)), blocks(len(chunk), block_size), jobs
-            )  # type: ignore[misc]
+            done = map_threads(work, map(chunk.select, blocks(len(chunk), block_size)), jobs)
         rankings += [ranking for ranking, _, _ in done]
         sums = sums + sum(part for _, part, _ in done)
         shown = [_few_of_each(shown + [pictures for _, _, pictures in done])] if done else shown

@@ -73,7 +73,7 @@ class StandardFit(SegmentedFit):
             raise InputError("This fit was made with another edition of the standard atlas. Segment the person again.")
         pose = Pose(self.to_atlas, placed["warp"].values, float(placed["looseness"]))
         person = Person(
-            atlas.adapter, pose, parcellation and ends_in(atlas, parcellation, self.settings["region_map"])[0]
+            atlas.adapter, pose, ends_in(atlas, parcellation, self.settings["region_map"])[0] if parcellation else None
         )
         log_part, weight = placed["log_part"].values, self.groups["posterior"]["weight"].values.mean(axis=(0, 1))
 

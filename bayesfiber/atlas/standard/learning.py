@@ -174,7 +174,7 @@ def _aligned(person: Example, first: Adapter) -> Example:
     else:
         # These lie near the template already, and some hold too few bundles to be searched for.
         known = person.select(~person.allowed[:, -1])
-        present = np.append(known.allowed.any(axis=0)[:-1], True)[first.components.bundle]
+        present = np.append(known.allowed[:, :-1].any(axis=0), True)[first.components.bundle]
         pose = place(replace(first, components=first.components.select(present)), known.paths[:6000], np.eye(4)).pose
     paths = moved(person.paths, pose.affine)
     shifts = [bumps_along(part) @ pose.warp for part in np.array_split(paths, 1 + len(paths) // 2000)]
@@ -224,7 +224,8 @@ def _variation(core: PathComponents, people: Sequence[Example]) -> Variation:
         )
         kept = rng.permutation(len(paths))[:250]
         chosen.append((paths[kept], allowed[kept]))
-    pooled, variation = Example("all", *map(np.concatenate, zip(*chosen, strict=True))), Variation()
+    paths, allowed = map(np.concatenate, zip(*chosen, strict=True))
+    pooled, variation = Example("all", paths, allowed), Variation()
     for _ in range(2):
         best, reverse, _ = _nearest(core, variation, pooled)
         misses = (oriented(pooled.paths, reverse) - core.mean[best]).reshape(-1, SIZE, 1)

@@ -24,7 +24,7 @@ def write_listing(groups: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
 
 
 def peer() -> None:
-    """Both test each connection and the subnetworks, in both directions. The peer pools the variances, its quick way."""
+    """Both test each connection and the subnetworks, in both directions. The peer pools the variances."""
     if not shutil.which("connectomestats"):
         print("skipped: MRtrix3 is not installed")
         return

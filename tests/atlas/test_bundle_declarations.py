@@ -93,6 +93,7 @@ def test_the_signature_sampler_and_declaration_have_one_likelihood(pm, profiles)
     check_posterior_tools(pm, model.build(data), fit, "log_odds", each)
 
 
+@pytest.mark.slow
 def test_nuts_on_the_declaration_agrees_with_the_fast_sampler(pm, profiles):
     few = np.where(np.arange(24) < 3, np.arange(24), -1)
     regions = replace(profiles.regions, names=("a", "b", "c"), ids=(1, 2, 3), centres_mm=np.eye(3))

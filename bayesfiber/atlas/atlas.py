@@ -49,6 +49,10 @@ class Atlas(Reported):
         How it was built.
     fit : Fit or None
         The posterior of the training streamlines. Only an atlas that was just built has it.
+
+    Examples
+    --------
+    >>> model = bf.MultinomialMixture(atlas=bf.load_atlas("out/atlas"))
     """
 
     paged_by = "atlas.pages.atlas:atlas_page"
@@ -168,7 +172,16 @@ class Atlas(Reported):
 
 
 def load_atlas(path: str | Path) -> Atlas:
-    """Open an ``atlas.nc``, or the folder that holds one."""
+    """Open an ``atlas.nc``, or the folder that holds one.
+
+    Returns
+    -------
+    Atlas
+
+    Examples
+    --------
+    >>> atlas = bf.load_atlas("out/atlas")
+    """
     path = Path(path)
     path = path / "atlas.nc" if path.is_dir() else path
     stored = read_stored(path, "atlas", FORMAT_VERSION)

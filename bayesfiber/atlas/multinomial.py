@@ -54,6 +54,10 @@ class MultinomialMixture(Model[Profiles, MultinomialFit]):
         How badly a streamline may fit and still be assigned, in nats for each count. The default is the atlas's.
     region_map
         A table that links the atlas's regions to the subject's, where their names differ.
+
+    Examples
+    --------
+    >>> bf.MultinomialMixture(atlas=bf.load_atlas("out/atlas")).fit(profiles, seed=1).bundles
     """
 
     _: KW_ONLY

@@ -35,6 +35,10 @@ class SignatureMixture(Model[Profiles, SignatureFit]):
         How many principal axes to keep. Their mean variance is scaled to 1.
     prior
         The shrinkage: by default each covariance is drawn to 0.1 times the identity, as by 30 streamlines.
+
+    Examples
+    --------
+    >>> bf.SignatureMixture().fit(profiles, seed=1).labels
     """
 
     _: KW_ONLY

@@ -99,6 +99,7 @@ def test_the_shortlist_of_components_leaves_the_posterior_as_it_is(atlas, profil
 
 
 @pytest.mark.filterwarnings("ignore::bayesfiber.core.notes.InputWarning")
+@pytest.mark.slow
 def test_four_real_bundles_are_four_and_a_total_that_cuts_them_up_is_doubted(dataset):
     dataset("hcp1065")
     whole = template()
@@ -246,6 +247,7 @@ def test_the_features_mean_what_they_did_in_version_1(profiles):
 
 
 @pytest.mark.filterwarnings("ignore::bayesfiber.core.notes.InputWarning")
+@pytest.mark.slow
 def test_half_of_hcp1065_labels_the_other_half_and_a_real_subject(dataset):
     dataset("hcp1065")
     training, test = template().split(0)

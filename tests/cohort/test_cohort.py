@@ -67,6 +67,7 @@ def steps_run(source, out, **options):
     return {step: states["ran"] for step, states in steps.items() if "ran" in states}
 
 
+@pytest.mark.slow
 def test_cohort_and_test_find_the_planted_stretch_and_nothing_else(bids, tmp_path):
     run_cohort(bids, tmp_path / "first", jobs=1)
     model = tmp_path / "first" / "sub-01" / "dwi" / "track" / "tracts.trx"

@@ -156,6 +156,7 @@ def test_a_clusters_own_atoms_do_not_switch_between_chains(nine_fit):
     assert r_hat_and_ess(posterior["mean"].values.reshape(4, 100, -1))[0].max() < 1.1
 
 
+@pytest.mark.slow
 def test_new_scans_join_their_group_or_a_new_one(nine_fit):
     rng = np.random.default_rng(5)
     new = {

@@ -10,7 +10,9 @@ STORED = sorted((Path(__file__).parents[1] / "stored").glob("*.nc"))
 
 
 @pytest.mark.parametrize(
-    "path", [path for path in STORED if not path.name.startswith(("atlas", "space"))], ids=lambda path: path.stem
+    "path",
+    [path for path in STORED if not path.name.startswith(("atlas", "standard_atlas", "space"))],
+    ids=lambda path: path.stem,
 )
 def test_every_model_s_fit_shows_its_answer_and_verdict(path):
     fit = bf.load_posterior(path)

@@ -199,6 +199,15 @@ def connectivity_profiles(
     source
         What gives the connectivity, if not ``tracts`` itself: another tractogram of the same subject, usually denser,
         or the folder of a probtrackx2 run with ``samples`` samples a voxel.
+
+    Returns
+    -------
+    Profiles
+        A row for each streamline, as the atlas models take them.
+
+    Examples
+    --------
+    >>> profiles = bf.connectivity_profiles(bf.load_tractogram("tracts.tck"), bf.load_parcellation("aparc.nii.gz"))
     """
     chunks = [source] if isinstance(source, Tractogram) else source
     return Profiler.of(RegionField.of(parcellation), [tracts], chunks, samples, jobs).profiles(tracts, jobs)

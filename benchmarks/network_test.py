@@ -4,6 +4,7 @@ import shutil
 import sys
 import tempfile
 from contextlib import chdir
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +12,10 @@ import pandas as pd
 
 from bayesfiber.io.tables.matrices import write_square
 from benchmarks.dealt_studies import halved_connections, real_networks, split_at_random
-from benchmarks.measure import run_bayesfiber, run_measured
+from benchmarks.measure import run_bayesfiber, run_measured, with_cpu
 
+# Its time is scaled from these to our 5,000.
+PEER_SHUFFLES = 60
 TEST = "test", "networks.csv", "--formula", "count ~ group + age", "-o", "out", "--force"
 
 
@@ -43,9 +46,10 @@ def peer() -> None:
     theirs = 0.0
     for algorithm, own in ("none", []), ("nbs", ["-threshold", 3.1]):
         files = "files.txt", algorithm, "design.txt", "contrast.txt", f"{algorithm}_"
-        theirs += run_measured(["connectomestats", *files, "-strong", "-quiet", *own])[0]
-    ours = [run_bayesfiber(*TEST)[0] for _ in range(2)][-1]
-    print(f"57 people of 70 regions: {ours:.1f} s, against {theirs:.1f} s: ratio {ours / theirs:.2f}")
+        command = ["connectomestats", *files, "-strong", "-quiet", "-force", "-nshuffles", PEER_SHUFFLES, *own]
+        theirs += with_cpu(partial(run_measured, command))[1] * 5000 / PEER_SHUFFLES
+    ours = [with_cpu(partial(run_bayesfiber, *TEST))[1] for _ in range(2)][-1]
+    print(f"57 people of 70 regions: {ours:.1f} processor seconds, against {theirs:.0f}: ratio {ours / theirs:.3f}")
 
     def read(pattern: str) -> list[np.ndarray]:
         return [np.loadtxt(path, delimiter=",")[upper] for path in sorted(Path().glob(pattern))]
@@ -69,8 +73,8 @@ def large() -> None:
     for path in write_listing(rng.choice(["control", "patient"], 1000), rng)["path"]:
         counts = rng.poisson(typical * rng.gamma(4, 0.25, typical.shape))
         write_square(counts + counts.T, regions, path)
-    seconds, peak = run_bayesfiber(*TEST)
-    print(f"1,000 simulated people of 400 regions, a text file each: {seconds:.0f} s, {peak:.2f} GB")
+    (seconds, peak), processor = with_cpu(partial(run_bayesfiber, *TEST))
+    print(f"1,000 text files of 400 regions: {seconds:.0f} s ({processor:.0f} processor), {peak:.2f} GB")
 
 
 def main() -> None:

@@ -69,7 +69,7 @@ class AtlasBuildOptions(SubjectOptions):
     sources: Annotated[
         Sequence[PathLike], Flag("A denser tractogram for each subject's connectivity.", "--source")
     ] = ()
-    probtrackx: Annotated[Sequence[PathLike], Flag("A folder of seeds_to_* images for each subject.")] = ()
+    probtrackx: Annotated[Sequence[PathLike], Flag("A folder of seeds_to images for each subject.")] = ()
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,7 @@ class SegmentOptions(SubjectOptions):
     tolerance: Annotated[float | None, Flag("Misfit at which streamlines go unassigned; about 0.4.")] = None
     region_map: RegionMap = None
     source: Annotated[PathLike | None, Flag("A denser tractogram that gives the connectivity.")] = None
-    probtrackx: Annotated[PathLike | None, Flag("A folder of seeds_to_* images that gives it.")] = None
+    probtrackx: Annotated[PathLike | None, Flag("A folder of seeds_to images that gives it.")] = None
     bundle_format: Annotated[
         Literal["trx", "trk", "tck"] | None, Flag("Of the bundles' files; trx unless the input is trk.", "--format")
     ] = None

@@ -108,7 +108,14 @@ class Model(ABC, Generic[Observed, Result]):
         Fit
             The draws and their summaries. It can ``diagnose``, ``save`` and ``report`` itself.
         """
-        options = {"seed": seed, "chains": chains, "draws": draws, "sampler": sampler, "budget": budget, "jobs": jobs}
+        options: dict[str, Any] = {
+            "seed": seed,
+            "chains": chains,
+            "draws": draws,
+            "sampler": sampler,
+            "budget": budget,
+            "jobs": jobs,
+        }
         problem = self.meet(data, **known)
         sampling = replace(problem.defaults, **{name: value for name, value in options.items() if value is not None})
         return self.summarise(problem, data, sample_problem(problem, lambda: self.build(data, **known), sampling))

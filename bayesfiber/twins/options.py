@@ -46,5 +46,6 @@ class HeritabilityOptions(SamplingOptions):
         Flag("log is log(x + 1); rank gives normal scores, as auto does for heavy tails."),
     ] = "auto"
     zeros: Annotated[
-        Literal["auto", "keep", "missing"], Flag("auto takes them for missing in length, mean_* and max_* files.")
+        Literal["auto", "keep", "missing"],
+        Flag("auto takes them for missing in the lengths, means and maxima of connectome."),
     ] = "auto"

@@ -46,7 +46,7 @@ def shape_findings(classical: xr.Dataset) -> list[Finding]:
         f"{len(heavy):,} of {classical.sizes['trait']:,} traits, such as {heavy[0]}, are far from normal (excess "
         f"kurtosis above {HEAVY_TAILS:g}), so their intervals and p-values cannot be trusted."
     )
-    return [Finding("warn", reason, "Use --transform rank, or code a trait that is mostly 0 as 0 and 1.")]
+    return [Finding("warn", reason, "Use --transform auto or rank, or look for mistyped values.")]
 
 
 def _measured(twins: Twins, scales: Scales, trait: int) -> dict[str, float]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 from scipy import optimize
-from scipy.special import log_ndtr, ndtr
+from scipy.special import ndtr
 
 from bayesfiber.core.parallel import blocks
 from bayesfiber.twins.traits import Twins
@@ -25,8 +25,8 @@ def both_below(first: Any, second: Any, correlation: Any, math: Any = np) -> Any
     """
     half = math.arcsin(correlation) / 2
     sine, product = math.sin(half[..., None] * (_NODES + 1)), (first * second)[..., None]
-    exponent = (sine * product - ((first**2 + second**2) / 2)[..., None]) / (1 - sine**2)
-    return half * (math.exp(exponent) * _WEIGHTS).sum(axis=-1) / (2 * np.pi)
+    exponent = (sine * product - ((first**2 + second**2) / 2)[..., None]) * (1 / (1 - sine**2))
+    return half * (math.exp(exponent) @ _WEIGHTS) / (2 * np.pi)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +55,14 @@ class Liability:
 
     def log_likelihoods(self, identical: Any, fraternal: Any, effect: np.ndarray) -> np.ndarray:
         """(..., pairs), for the two correlations (...) and the effects (..., terms)."""
-        first, second = (effect @ (self.rows[:, twin] * self.signs[:, twin, None]).T for twin in range(2))
-        correlation = np.where(self.identical, np.expand_dims(identical, -1), np.expand_dims(fraternal, -1))
-        whole = np.abs(self.signs).all(axis=1)
-        joint = ndtr(first) * ndtr(second) + both_below(first, second, correlation * self.signs.prod(axis=1))
-        return np.where(whole, np.log(np.maximum(joint, 1e-300)), log_ndtr(first + second))
+        first, second = (effect @ self.rows[:, twin].T for twin in range(2))
+        added = np.empty(np.broadcast_shapes(first.shape, (*np.shape(identical), 1)))
+        for pairs, correlation in (self.identical, identical), (~self.identical, fraternal):
+            added[..., pairs] = both_below(first[..., pairs], second[..., pairs], np.expand_dims(correlation, -1))
+        apart = ndtr(first * self.signs[:, 0]) * ndtr(second * self.signs[:, 1])
+        # A missing twin's factor is ½.
+        joint = np.where(self.signs.all(axis=1), apart + added * self.signs.prod(axis=1), 2 * apart)
+        return np.log(np.maximum(joint, 1e-300))
 
     def maximise(self, most_genetic: float, effect_precision: float = 1e-6) -> tuple[np.ndarray, float]:
         """The best (correlation of identical twins, its genetic part, effects...), and its deviance."""

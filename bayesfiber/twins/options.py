@@ -43,7 +43,7 @@ class HeritabilityOptions(SamplingOptions):
     ] = ()
     transform: Annotated[
         Literal["auto", "none", "log", "rank"],
-        Flag("log is log(x + 1); rank gives normal scores, as auto does for heavy tails."),
+        Flag("log is log(x + 1); rank gives normal scores. auto ranks heavy tails, and makes 0/1 of what is mostly 0."),
     ] = "auto"
     zeros: Annotated[
         Literal["auto", "keep", "missing"],

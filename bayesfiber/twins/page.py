@@ -49,7 +49,8 @@ def _predictive(fit: TwinFit) -> list[Block]:
 def _methods(fit: TwinFit) -> str:
     table, priors, terms = fit.results, fit.settings["priors"], list(fit.settings["covariate_means"])
     ranked = " after a rank-based inverse normal transform"
-    transform = {"log": " after log(x + 1)", "rank": ranked, "auto": f"{ranked} of those with heavy tails"}
+    automatic = f"{ranked} of any with heavy tails, and a split into two values of any that most people had at one end"
+    transform = {"log": " after log(x + 1)", "rank": ranked, "auto": automatic}
     more = " Traits of two values were modelled by a normal liability." * bool(fit.settings.get("two_values"))
     if "ratio_scale" in priors:
         more += " Each zygosity had its own variance, and the test had to pass both with and without that."

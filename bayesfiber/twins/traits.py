@@ -122,7 +122,10 @@ class Twins:
         return replace(self, values=self.values[:, :, positions], traits=tuple(self.traits[at] for at in positions))
 
     def transformed(self, transform: str) -> "Twins":
-        """The traits after ``none``, ``log`` (log(x + 1)), ``rank`` (normal scores), or ``auto`` (of heavy tails)."""
+        """The traits after ``none``, ``log`` (log(x + 1)), ``rank`` (normal scores) or ``auto``.
+
+        ``auto`` gives two values to a trait that most people have at its least or greatest, and ranks heavy tails.
+        """
         if transform == "none":
             return self
         if transform == "log":
@@ -130,17 +133,39 @@ class Twins:
                 trait = self.traits[negative.argmax()]
                 raise InputError(f"{self.name}: {trait} is negative in places. Use rank, not log.")
             return replace(self, values=np.log1p(self.values), transform=transform)
-        if transform not in ("rank", "auto"):
+        if transform == "rank":
+            return self._ranked(~self.binary, transform)
+        if transform != "auto":
             raise InputError(f"There is no transform {transform!r}. Choose auto, none, log or rank.")
-        chosen = ~self.binary
-        if transform == "auto":
-            chosen &= [pd.Series(self.values[:, :, at].ravel()).kurt() > HEAVY_TAILS for at in range(len(chosen))]
-            if not chosen.any():
-                return self
-            names = listed(np.array(self.traits)[chosen], 3)
-            note(f"Traits with heavy tails ({chosen.sum():,}) became normal scores: {names}. See --transform.")
+        twins = self._split_at_ends()
+        kurtosis = [pd.Series(twins.values[:, :, at].ravel()).kurt() for at in range(len(self.traits))]
+        if not (heavy := ~twins.binary & (np.array(kurtosis) > HEAVY_TAILS)).any():
+            return twins
+        note(f"Traits with heavy tails ({heavy.sum():,}) became normal scores: {self._named(heavy)}. See --transform.")
+        return twins._ranked(heavy, transform)
+
+    def _split_at_ends(self) -> "Twins":
+        """No transform makes such a trait normal, and its ties would shrink the correlations. A liability is right."""
+        low, high = self.extremes
+        floor, ceiling = (
+            2 * ((self.values == end) & self.present).sum(axis=(0, 1)) > self.present.sum(axis=(0, 1))
+            for end in (low, high)
+        )
+        if not (tied := (floor | ceiling) & (low < high) & ~self.binary).any():
+            return self
+        note(
+            f"Traits that most people have at one end, such as 0 ({tied.sum():,}), became whether a person is at that "
+            f"end, and their shares are a liability's: {self._named(tied)}. See --transform."
+        )
+        higher = np.where(floor, self.values > low, self.values >= high)
+        return replace(self, values=np.where(tied & ~np.isnan(self.values), higher, self.values), transform="auto")
+
+    def _ranked(self, chosen: np.ndarray, transform: str) -> "Twins":
         values = self.values.copy()
         for at in np.flatnonzero(chosen):
             ranks = pd.Series(values[:, :, at].ravel()).rank()
             values[:, :, at] = ndtri((ranks.to_numpy() - 0.375) / (ranks.count() + 0.25)).reshape(-1, 2)
         return replace(self, values=values, transform=transform)
+
+    def _named(self, chosen: np.ndarray) -> str:
+        return listed(np.array(self.traits)[chosen], 3)

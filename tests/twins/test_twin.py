@@ -16,6 +16,7 @@ from bayesfiber.twins.data import scales_of, squares_of
 from bayesfiber.twins.liability import both_below
 from bayesfiber.twins.sampler import Prior, log_marginal
 from bayesfiber.twins.tables import load_twins
+from bayesfiber.twins.traits import Twins
 
 SHARES = np.array([[0.5, 0.2, 0.3], [0.1, 0.4, 0.5]])
 MODEL = TwinModel(concentration=(2.0, 1.0, 1.5), variance_shape=2.0, effect_scale=0.5)
@@ -299,6 +300,19 @@ def test_heavy_tails_give_a_warning_that_ranks_remove():
         assert "far from normal" in TwinModel().fit(skewed).diagnose().reasons[0]
         assert TwinModel().fit(skewed.transformed("auto")).diagnose().verdict == "ok"
     assert twins.transformed("auto") is twins
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_trait_that_is_mostly_zero_keeps_its_heritability(sign):
+    twins = simulate_twins(np.array([[0.7, 0.0, 0.3]]), 6000, np.random.default_rng(0))
+    values = twins.values - twins.covariates @ [[0.03], [0.5]]
+    clipped = Twins(sign * np.maximum(values - np.quantile(values, 0.8), 0), twins.identical, twins.traits)
+    with collect_notes():
+        ranked, fit = (TwinModel().fit(clipped.transformed(way)) for way in ("rank", "auto"))
+    assert ranked.results["r_mz"][0] < 0.6
+    assert fit.results["r_mz"][0] == pytest.approx(0.7, abs=0.05)
+    assert fit.results["low"][0] < 0.7 < fit.results["high"][0]
+    assert fit.diagnose().verdict == "ok" and "liability" in fit.answer
 
 
 def test_prediction_leaves_the_conditional_variance():

@@ -80,7 +80,8 @@ def test_our_draws_serve_the_declaration_and_nuts_agrees(study):
     pm.compute_log_likelihood(some, model=declared, progressbar=False)
     np.testing.assert_allclose(some["log_likelihood"]["scores"], fit.log_likelihood()[:, :3], rtol=1e-6)
     drawn = pm.sample_posterior_predictive(some, declared, random_seed=0, progressbar=False)["posterior_predictive"]
-    assert float(drawn["scores"][..., 0, 0].std()) == pytest.approx(fit.groups["scans"]["scores"][:, 0].std(), rel=0.3)
+    seen = float(fit.groups["scans"]["scores"][:, 0].std())
+    assert float(drawn["scores"][..., 0, 0].std()) == pytest.approx(seen, rel=0.3)
     nuts = bf.PopulationModel("~ group + age").fit(scans, table=table, sampler="nuts", chains=1, draws=150, jobs=1)
     for name in ("displacement_mm", "person_sd_mm", "scan_sd_mm"):
         np.testing.assert_allclose(*(one.monitored[name].mean(["chain", "draw"]) for one in (nuts, fit)), rtol=0.15)

@@ -4,6 +4,7 @@ The statistic divides the term's squared effect by its sandwich variance, and th
 person's residuals, or each family's. Neither needs people to be equally variable, or scans equally large.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -42,12 +43,14 @@ def bootstrap_term(
     residuals = least_squares_residuals(others, scores.values)
     metric = _metric(residuals, scores.is_shape)
     noise = np.trace(metric.T @ scores.spread @ metric) / scores.fibers
-    values, ordered = _whitened([residuals @ metric, np.hstack([others, matrix[:, tested]])], noise, person, matrix)
-    basis = np.linalg.qr(ordered).Q
+    whiten = _whitener(residuals @ metric, noise, person, matrix)
+    values, basis = whiten(residuals), np.linalg.qr(whiten(np.hstack([others, matrix[:, tested]]))).Q
     nuisance, contrast = basis[:, : others.shape[1]], basis[:, others.shape[1] :]
     influence = contrast / np.sqrt(np.maximum(1 - (basis**2).sum(axis=1, keepdims=True), 1e-6))
     mirror = _mirror(nuisance)
     values -= nuisance @ (nuisance.T @ values)
+    # Axes from the very rows whose signs are turned are the same for every resample; others would favour the data.
+    values = values @ _metric(values, scores.is_shape)
     free = values - 2 * mirror @ (mirror.T @ values)
 
     def statistic(signs: np.ndarray) -> np.ndarray:
@@ -88,9 +91,11 @@ def _metric(residuals: np.ndarray, is_shape: np.ndarray) -> np.ndarray:
     )
 
 
-def _whitened(arrays: list[np.ndarray], noise: np.ndarray, person: np.ndarray, matrix: np.ndarray) -> list[np.ndarray]:
-    """Rows that are about independent and equally variable, under rough variances of people, scans and samples."""
-    residuals, visits = least_squares_residuals(matrix, arrays[0]), np.bincount(person)
+def _whitener(
+    values: np.ndarray, noise: np.ndarray, person: np.ndarray, matrix: np.ndarray
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Makes rows about independent and equally variable, under rough variances of people, scans and samples."""
+    residuals, visits = least_squares_residuals(matrix, values), np.bincount(person)
     starts = np.unique(person, return_index=True)[1]
     total = (residuals**2).sum() / max(len(person) - matrix.shape[1], 1) + 1e-300
     within = residuals - (np.add.reduceat(residuals, starts) / visits[:, None])[person]
@@ -99,7 +104,7 @@ def _whitened(arrays: list[np.ndarray], noise: np.ndarray, person: np.ndarray, m
     root = ((of_scans + noise) ** -0.5)[:, None]
     precision = np.add.reduceat(root**2, starts)
     shrunk = (1 - (1 + of_people * precision) ** -0.5) / precision
-    return [root * (one - (shrunk * np.add.reduceat(root**2 * one, starts))[person]) for one in arrays]
+    return lambda rows: root * (rows - (shrunk * np.add.reduceat(root**2 * rows, starts))[person])
 
 
 def _mirror(nuisance: np.ndarray) -> np.ndarray:

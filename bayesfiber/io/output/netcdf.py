@@ -1,7 +1,9 @@
 """Our own files: groups of labelled arrays in netCDF, with a format name and version. They hold no pickle."""
 
 import json
+import sys
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -46,7 +48,7 @@ def write_stored(stored: Stored, path: str | Path, force: bool = False) -> None:
         }
         for name, group in groups.items()
     }
-    with atomic_file(path, force) as temporary:
+    with atomic_file(path, force) as temporary, _without_cluster_locks():
         # In memory first: HDF5 crashes the interpreter when a write to disk fails.
         content = xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(engine="h5netcdf", encoding=encoding)
         temporary.write_bytes(content)
@@ -69,6 +71,11 @@ def read_stored(path: str | Path, kind: str, newest_version: int) -> Stored:
         raise InputError(
             f"{path} is damaged, cut short, or not a bayesfiber {kind}. Copy it again, or make it anew."
         ) from error
+
+
+def _without_cluster_locks() -> AbstractContextManager[object]:
+    """Beside a Dask client, xarray would ask the scheduler to lock our buffer, which it cannot name."""
+    return sys.modules["dask"].config.set(scheduler="synchronous") if "distributed" in sys.modules else nullcontext()
 
 
 def _check_header(path: Path, tree: xr.DataTree, kind: str, newest_version: int) -> None:

@@ -41,8 +41,10 @@ def test_chens_exponents_give_the_plain_enhancement_of_t():
 @pytest.mark.parametrize(("width", "size"), [(0.04, 0.1), (0.9, 0.05)])
 def test_short_and_long_effects_are_both_found(width, size):
     effect = planted_effect(4, 100, size, width)
-    result = tfce_test(simulated(subjects=60, tracts=4, nodes=100, effect=effect), "fa ~ group", permutations=500)
-    assert result.passed[effect.argmax()] and not result.passed[100:].any()
+    studies = (simulated(seed, subjects=60, tracts=4, nodes=100, effect=effect) for seed in range(20))
+    passed = np.array([tfce_test(study, "fa ~ group", permutations=200).passed for study in studies])
+    assert passed[:, :100].any(axis=1).all() and passed[:, effect.argmax()].mean() >= 0.9
+    assert passed[:, 100:].any(axis=1).mean() <= 0.1
 
 
 def test_a_tracts_mean_is_a_test_of_its_own():

@@ -1,6 +1,7 @@
 """Sample a PyMC declaration itself, by NUTS."""
 
 import logging
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +18,10 @@ if TYPE_CHECKING:
 
 
 def run_nuts(model: "pm.Model", sampling: Sampling, **options: Any) -> tuple[xr.Dataset, xr.Dataset, Effort]:
-    """Sample a declaration itself; gives the posterior, the sampler's statistics and the effort."""
+    """Sample a declaration itself; gives the posterior, the sampler's statistics and the effort.
+
+    ``options`` are those of ``pm.sample``, or ``widths``: each variable's rough posterior SD, once it is transformed.
+    """
     import_arviz()
     import pymc as pm
 
@@ -27,6 +31,8 @@ def run_nuts(model: "pm.Model", sampling: Sampling, **options: Any) -> tuple[xr.
     tune = options.pop("tune", min(sampling.draws, 1000))
     try:
         with stage("Compiling the model and sampling with NUTS"):
+            if widths := options.pop("widths", None):
+                options["step"] = _step_of_widths(model, widths)
             idata = pm.sample(
                 sampling.draws,
                 tune=tune,
@@ -51,6 +57,18 @@ def run_nuts(model: "pm.Model", sampling: Sampling, **options: Any) -> tuple[xr.
     seconds = float(idata["posterior"].attrs.get("sampling_time", np.nan))
     effort = Effort(tune + sampling.draws, 1, seconds, "draws")
     return group_of(idata, "posterior"), group_of(idata, "sample_stats"), effort
+
+
+def _step_of_widths(model: "pm.Model", widths: Mapping[str, np.ndarray | float]) -> Any:
+    """PyMC starts with equal steps in all directions, and never moves if their units lie orders of magnitude apart."""
+    import pymc as pm
+    from pymc.step_methods.hmc.quadpotential import QuadPotentialDiagAdapt
+
+    point, values = model.initial_point(), model.continuous_value_vars
+    starts = {model.values_to_rvs[value].name: point[value.name] for value in values}
+    mean = np.concatenate([start.ravel() for start in starts.values()])
+    width = np.concatenate([np.broadcast_to(widths[name], start.shape).ravel() for name, start in starts.items()])
+    return pm.NUTS(values, potential=QuadPotentialDiagAdapt(len(mean), mean, width**2, 10), model=model)
 
 
 def divergence_findings(sample_stats: xr.Dataset) -> list[Finding]:

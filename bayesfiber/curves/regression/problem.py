@@ -18,6 +18,8 @@ from bayesfiber.posterior.driver import Problem
 from bayesfiber.posterior.sampling import Draws, Sampling, labelled
 
 PROPOSAL_DOF, PROPOSAL_WIDTH, NEWTON_STEPS, MONITORED_SCORES = 5.0, 1.1, 8, 4
+# Smooth streamlines leave some scores with nothing but rounding error. This is a micrometre.
+LEAST_FIBER_SD = 1e-3
 
 
 class Conditional(NamedTuple):
@@ -37,7 +39,7 @@ class PopulationProblem(Problem):
     def __init__(self, study: Study, effect_scale: float, sd_doubt: float) -> None:
         scores, matrix = study.scores, study.matrix
         self.study, self.sd_doubt = study, sd_doubt
-        self.sampling_variance = np.maximum(np.diag(scores.spread), 1e-12) / scores.fibers[:, None]
+        self.sampling_variance = np.maximum(np.diag(scores.spread), LEAST_FIBER_SD**2) / scores.fibers[:, None]
         floor = 0.01 * self.sampling_variance.mean(axis=0)
         residuals = least_squares_residuals(matrix, scores.values)
         residual_sd = np.sqrt((residuals**2).sum(axis=0) / (len(matrix) - matrix.shape[1]) + floor)
@@ -70,6 +72,10 @@ class PopulationProblem(Problem):
     def chains(self, sampling: Sampling) -> list["PopulationChain"]:
         mode, root = self._laplace()
         return [PopulationChain(self, mode, root, rng) for rng in sampling.generators()]
+
+    def nuts_options(self, sampling: Sampling) -> dict[str, Any]:
+        effect = self.typical_sd / np.linalg.norm(self.study.matrix, axis=0)[:, None]
+        return {"widths": {"effect": effect, "person_sd": 0.3, "scan_sd": 0.3}}
 
     def conditional(self, log_sd: np.ndarray) -> Conditional:
         """At log SDs (points, scores, SDs)."""

@@ -14,6 +14,8 @@ from bayesfiber.core.wording import listed
 from bayesfiber.io.tables.matrices import read_matrix
 
 MAX_VALUES = 2**29
+# A network's weights, its number of regions, and their names if it has any.
+_Triangle = tuple[np.ndarray, int, list[str] | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,15 +48,16 @@ def connection_name(first: str, second: str) -> str:
     return f"{first}--{second}"
 
 
-def read_networks(paths: Sequence[Path]) -> Networks:
+def read_networks(paths: Sequence[Path], dtype: type = np.float64) -> Networks:
     """Read square tables. Named ones are joined by region, in any order; a region that a scan lacks is NaN."""
-    read, notes, values = [], [], 0
+    read: list[_Triangle] = []
+    notes, values = [], 0
     with stage(f"Reading {len(paths):,} networks", len(paths)) as advance:
         for path in paths:
             with collect_notes() as ledger:
                 matrix, names = read_matrix(path)
             # Whole matrices would take twice the memory.
-            read.append((matrix[np.triu(np.ones(matrix.shape, bool), 1)], len(matrix), names))
+            read.append((matrix[np.triu(np.ones(matrix.shape, bool), 1)].astype(dtype), len(matrix), names))
             notes += [(line.partition(": ")[2] or line, path) for line in ledger.lines()]
             if (values := values + matrix.size) > MAX_VALUES:
                 raise InputError(f"{path}: the networks so far hold over {MAX_VALUES:,} values. Give fewer of them.")
@@ -64,7 +67,7 @@ def read_networks(paths: Sequence[Path]) -> Networks:
         note(f"{files[0].name}{f' and {len(files) - 1:,} more' if len(files) > 1 else ''}: {text}")
     regions = _shared_regions(paths, read)
     upper = np.triu_indices(len(regions), 1)
-    weights = np.empty((len(read), len(upper[0])))
+    weights: np.ndarray = np.empty((len(read), len(upper[0])), dtype)
     for scan in range(len(read)):
         (own, _, names), read[scan] = read[scan], (np.empty(0), 0, None)
         if names is not None and names != regions:
@@ -74,7 +77,7 @@ def read_networks(paths: Sequence[Path]) -> Networks:
     return Networks(weights, tuple(regions))
 
 
-def _shared_regions(paths: Sequence[Path], read: list[tuple[np.ndarray, int, list[str] | None]]) -> list[str]:
+def _shared_regions(paths: Sequence[Path], read: list[_Triangle]) -> list[str]:
     named = [(path, names) for path, (*_, names) in zip(paths, read, strict=True) if names is not None]
     regions = list(dict.fromkeys(name for _, names in named for name in names))
     regions = regions or [str(position + 1) for position in range(read[0][1])]

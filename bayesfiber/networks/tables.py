@@ -117,7 +117,7 @@ def read_scan_networks(path: Path, subjects: PathLike | None, ids: IdColumns) ->
                 f"{table.where(twice.argmax())} lists {files[twice.argmax()]} a second time. Give each scan its own."
             )
         files = [files[row] for row in scans.index]
-        networks = read_networks(files)
+        networks = read_networks(files, np.float32)
     if zero_means_unconnected(files):
         networks.weights[networks.weights == 0] = np.nan
     return ScanNetworks(networks, ids.finished(scans.reset_index(drop=True)), table.path.name), files

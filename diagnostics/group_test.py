@@ -1,6 +1,6 @@
 """The population model's error rate, coverage and power, in studies made from the real people of ``hcp10_clusters``."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import cycle, islice
 
 import numpy as np
@@ -10,15 +10,12 @@ from scipy import stats
 
 import bayesfiber as bf
 from bayesfiber.curves.dictionary import lengths_of
-from bayesfiber.curves.regression.bootstrap import bootstrap_term
 from bayesfiber.curves.regression.study import Study
 from bayesfiber.report.page import Listing, Page, Section
 from benchmarks.people import bend, large_clusters, new_person, registered, scans_of
 from diagnostics.frame import FailedCheck, run_script
 
-ALPHA, RESAMPLES, NULL_STUDIES, COVERAGE_STUDIES, POWER_STUDIES = 0.05, 199, 1000, 100, 300
-# Registering is the slow step, so each study is a random part of a cohort this many times its size.
-COHORT_SIZE, STUDIES_A_COHORT = 3, 40
+ALPHA, RESAMPLES, NULL_STUDIES, COVERAGE_STUDIES, POWER_STUDIES = 0.05, 199, 1000, 300, 300
 
 
 @dataclass(frozen=True)
@@ -64,25 +61,15 @@ EFFECTS = {
 
 
 def rejections(plan: Plan, studies: int, seed: int) -> dict[str, float]:
-    """The share of studies in which each test rejects. Cohorts are taken from each large cluster in turn."""
+    """The share of studies in which each test rejects. They are taken from each large cluster in turn."""
     rng, found = np.random.default_rng(seed), []
-    larger = replace(plan, people=tuple(COHORT_SIZE * people for people in plan.people))
-    for cluster in islice(cycle(large_clusters()), -(-studies // STUDIES_A_COHORT)):
-        curves, table = larger.draw(cluster, rng)
-        cohort, lengths = (
-            Study.of(curves, "rigid", table, plan.formula),
-            [lengths_of(c).mean() for c in curves.values()],
-        )
+    for number, cluster in enumerate(islice(cycle(large_clusters()), studies)):
+        curves, table = plan.draw(cluster, rng)
+        study, lengths = Study.of(curves, "rigid", table, plan.formula), [lengths_of(c).mean() for c in curves.values()]
         # The usual measures of a bundle, with its first three scores of shape.
-        measures = np.column_stack([lengths, cohort.scores.volumes_mm3, cohort.scores.values[:, :3]])
-        members, each = list(table.groupby("group").indices.values()), np.arange(sum(plan.people))
-        for _ in range(min(STUDIES_A_COHORT, studies - len(found))):
-            groups = [rng.permutation(one)[:size] for one, size in zip(members, plan.people, strict=True)]
-            rows = np.concatenate(groups)
-            scores = replace(cohort.scores, values=cohort.scores.values[rows], fibers=cohort.scores.fibers[rows])
-            test = bootstrap_term(scores, cohort.matrix[rows], cohort.terms["group"], each, each, RESAMPLES, rng)
-            least = stats.ttest_ind(*(measures[one] for one in groups), equal_var=False).pvalue.min()
-            found.append((test.p_value, least * measures.shape[1]))
+        measures = np.column_stack([lengths, study.scores.volumes_mm3, study.scores.values[:, :3]])
+        least = stats.ttest_ind(*np.split(measures, plan.people[:1]), equal_var=False).pvalue.min()
+        found.append((study.test("group", number, RESAMPLES).p_value, least * measures.shape[1]))
     return {"studies": studies, **dict(zip(("ours", "t-tests"), (np.array(found) <= ALPHA).mean(axis=0), strict=True))}
 
 

@@ -230,15 +230,18 @@ def tractor(bench: Bench) -> Rows:
 
 
 def dcmqa(bench: Bench) -> Rows:
-    """From raw scans. A peer has a bundle if it gives it five streamlines, and we if its status is "found"."""
+    """From raw scans. A method has a bundle if it gives it five streamlines, which for us are whole ones."""
     names = np.unique(bench.template.labels).tolist()
     six = [name for name in major_bundles(names) if any(part in name for part in SIX.split("|"))]
     for path in sources.tracked_scans(dataset("dcmqa_bids").parent, bench.cache):
         for method, found in bench.methods(bf.load_tractogram(path), "dcmqa_bids", None):
             there = np.array([len(found.members([name])) >= 5 for name in six])
+            row = {"all six": there.all(), "of the six": there.sum()}
             if found.fit:
-                there &= found.fit.bundles.set_index("bundle")["status"][six].to_numpy() == "found"
-            yield method, {"all six": there.all(), "of the six": there.sum()}
+                status = found.fit.major.set_index("bundle")["status"]
+                row |= {"all six found": (status[six] == "found").all()}
+                row |= {f"major {word}": (status == word).sum() for word in ("weak", "missing")}
+            yield method, row
 
 
 def within_template(bench: Bench) -> Rows:

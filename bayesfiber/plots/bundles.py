@@ -56,15 +56,15 @@ def plot_shares(table: pd.DataFrame, limit: int = 40) -> Figure:
 
 
 def plot_counts(table: pd.DataFrame) -> Figure:
-    """Each bundle's ``members`` beside the number ``expected``, by ``name``."""
+    """Each bundle's ``streamlines`` beside the number ``expected``, by ``name``."""
     figure, (panel,) = new_figure(height=1 + 0.17 * len(table))
     rows = np.arange(len(table))
-    panel.hlines(rows, table["members"], table["expected"], color=GRAY, linewidth=1)
+    panel.hlines(rows, table["streamlines"], table["expected"], color=GRAY, linewidth=1)
     panel.plot(table["expected"], rows, "|", color="black", label="usual")
-    panel.plot(table["members"], rows, "o", color=colour_of(0), markersize=4, label="here", clip_on=False)
+    panel.plot(table["streamlines"], rows, "o", color=colour_of(0), markersize=4, label="here", clip_on=False)
     panel.set_xscale("symlog", linthresh=1, linscale=0.3)
     panel.set_yticks(rows, [plain(name) for name in table["name"]], fontsize=8)
-    panel.set(xlabel="whole streamlines", xlim=(0, None), ylim=(len(table), -1))
+    panel.set(xlabel="streamlines", xlim=(0, None), ylim=(len(table), -1))
     figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return figure
 

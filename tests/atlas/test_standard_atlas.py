@@ -124,14 +124,21 @@ def test_removed_bundles_are_missing_and_get_no_members(brain):
     assert not found.members["bundle"].isin([ARCUATE, FORCEPS]).any()
 
 
-def test_the_status_follows_what_a_tractogram_of_this_size_should_show():
-    typical = np.array([[1000.0, 1000, 1000, 1000, 1000, 10]])
-    assert status_of(np.array([1000.0, 1000, 1000, 40, 3, 5]), typical).word.tolist() == [
-        *["found"] * 3,
-        "weak",
-        "missing",
-        "found",
-    ]
+@pytest.mark.parametrize(
+    ("streamlines", "whole", "usual", "word"),
+    [
+        (1000, 1000, 1000, "found"),
+        (5, 5, 10, "found"),
+        (40, 40, 1000, "weak"),
+        (2, 2, 1000, "missing"),
+        # A tensor's tractogram breaks most streamlines of a long bundle.
+        (600, 15, 1000, "found"),
+        (600, 1, 1000, "weak"),
+    ],
+)
+def test_the_status_follows_what_a_tractogram_of_this_size_should_show(streamlines, whole, usual, word):
+    counts, members, typical = (np.array([1000.0] * 9 + [last]) for last in (streamlines, whole, usual))
+    assert status_of(counts, members, typical[None]).word.tolist() == ["found"] * 9 + [word]
 
 
 @pytest.mark.parametrize("fault", ["random walks", "voxels", "metres"])

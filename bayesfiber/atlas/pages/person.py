@@ -21,11 +21,11 @@ _CITATIONS = (
     "Nature Communications 13, 4933.",
     DIAGNOSTICS_CITATION,
 )
-_COLUMNS = {"name": "bundle", "status": "status", "members": "whole streamlines", "expected": "usual"}
+_COLUMNS = {"name": "bundle", "status": "status", "streamlines": "streamlines", "expected": "usual", "members": "whole"}
 _STATUS = (
-    "The status sets a bundle's whole streamlines against the usual number in a healthy tractogram like this one. "
-    "Weak means that there are too few to be sure of it. A missing bundle may be missing from the brain, or only "
-    "from the tractogram."
+    "The status sets a bundle's streamlines against the usual number in a healthy tractogram like this one. "
+    "Weak means that there are too few to be sure of it, or nearly all are fragments. A missing bundle may be "
+    "missing from the brain, or only from the tractogram."
 )
 
 
@@ -46,7 +46,7 @@ def person_page(fit: StandardFit, anatomy: Image | None = None) -> Page:
     others = table[~table["bundle"].isin(major["bundle"])].sort_values("name")
     numbers: list[Block] = [
         _STATUS,
-        Picture(plot_counts(major), "Each major bundle's whole streamlines, beside the usual number."),
+        Picture(plot_counts(major), "Each major bundle's streamlines, beside the usual number."),
         *(
             Listing(rows.round({"expected": 0})[list(_COLUMNS)].rename(columns=_COLUMNS), caption)
             for rows, caption in (

@@ -151,7 +151,7 @@ def segment(
     labels, probability, expected = _decide(ranking, len(names))
     bundles, (member, of, chance) = _bundle_table(names, labels, probability, expected), _members(ranking)
     if typical is not None:
-        status = status_of(np.bincount(of, chance, len(names)), typical)
+        status = status_of(evidence_counts(ranking, len(names)), np.bincount(of, chance, len(names)), typical)
         columns = {
             "missing": np.append(status.word == "missing", False),
             "status": np.append(status.word, ""),
@@ -183,8 +183,9 @@ def _decide(ranking: Ranking, count: int = 0) -> tuple[np.ndarray, np.ndarray, n
 
 
 def evidence_counts(ranking: Ranking, count: int) -> np.ndarray:
-    """Each bundle's members, each counted by its probability."""
-    return np.bincount(*_members(ranking)[1:], count)
+    """The streamlines with each bundle's label, each counted by its probability."""
+    labels, probability, _ = _decide(ranking)
+    return np.bincount(labels + 1, probability, count + 1)[1:]
 
 
 def _members(ranking: Ranking) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -53,7 +53,7 @@ NULLS = {
     "a confounding age, in the formula": Plan(confounder="age"),
     "a confounding head size, in the formula": Plan(confounder="head"),
 }
-BENDS_MM = (1.0, 3.0)
+BENDS_MM = (0.0, 0.5, 1.0, 3.0)
 EFFECTS = {
     "a bend of 1 mm": Plan(bend_mm=1.0),
     "a mix of 65:35 for 50:50": Plan(lean=0.3),

@@ -136,12 +136,23 @@ def test_p_values_are_uniform_when_groups_do_not_differ(null):
 @pytest.mark.parametrize("length", [1.0, 4.0])
 def test_the_interval_of_a_length_covers_it_where_noise_would_lengthen_it(length):
     rng, sd = np.random.default_rng(0), 0.7 ** np.arange(12)
-    noise, truth = rng.normal(size=(500, 12)) * sd, np.full(12, length / np.sqrt(12))
+    noise, truth = rng.normal(size=(200, 12)) * sd, np.full(12, length / np.sqrt(12))
     found = np.array(
         [length_interval(truth + rng.normal(size=12) * sd + noise - noise.mean(axis=0)) for _ in range(400)]
     )
     assert 0.92 < ((found[:, 1] <= length) & (length <= found[:, 2])).mean() < 0.99
     assert np.median(found[:, 0]) == pytest.approx(length, abs=0.2)
+
+
+def test_a_sure_displacement_is_not_hidden_by_noise_in_other_directions():
+    noise = np.random.default_rng(0).normal(size=(500, 3)) * [1.0, 1.0, 0.01]
+    length, low, high = length_interval(noise - noise.mean(axis=0) + np.array([0.3, -0.5, 1.0]))
+    assert 0 < low <= length < 1.2 < high
+
+
+def test_the_interval_of_a_length_in_one_direction_is_the_normal_one():
+    noise = stats.norm.ppf(np.linspace(0.001, 0.999, 500))[:, None]
+    assert length_interval(10 + noise) == pytest.approx((10, 10 - 1.96, 10 + 1.96), abs=0.05)
 
 
 @pytest.mark.parametrize("fibers", [15, 1000])

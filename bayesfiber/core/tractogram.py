@@ -88,10 +88,10 @@ class Tractogram:
         rows = np.repeat(starts - offsets[:-1], sizes) + np.arange(offsets[-1])
         return replace(
             self,
-            points=self.points[rows],
+            points=self.points.take(rows, axis=0),
             offsets=offsets,
             index=self.index[which],
-            per_point={key: values[rows] for key, values in self.per_point.items()},
+            per_point={key: values.take(rows, axis=0) for key, values in self.per_point.items()},
             per_streamline={key: values[which] for key, values in self.per_streamline.items()},
         )
 

@@ -24,6 +24,8 @@ HOPELESS = math.exp(-50 / NEAR_MISS)
 # The time that an untried move and a sure one get, and the most that all get, where regrouping their fibers takes 1.
 UNTRIED_TIME, PROMISING_TIME, MOST_TIME = 0.3, 4.0, 1.0
 FIRST_LESSON = 10
+# A sweep, until the cost of a move is known. Among many scans one split can cost as much as all the rest of a sweep.
+FIRST_PROPOSALS = 100
 
 
 @by_reference
@@ -72,7 +74,7 @@ def learn(guide: Guide, fibers: int) -> None:
     guide.rate[:] = time / relative_cost(guide.effort)[:, None, None]
     guide.running_rate[:] = guide.rate.cumsum()
     spent, planned = guide.ledger[[SPENT, PLANNED]]
-    affordable = MOST_TIME * fibers * planned / spent if spent else np.inf
+    affordable = MOST_TIME * fibers * planned / spent if spent else FIRST_PROPOSALS
     guide.ledger[:] = min(guide.running_rate[-1], affordable, 10 * guide.rate.shape[1]), spent / 2, planned / 2
     guide.tried[:] *= 0.9
     guide.promise[:] *= 0.9

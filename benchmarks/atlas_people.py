@@ -234,7 +234,9 @@ def dcmqa(bench: Bench) -> Rows:
     names = np.unique(bench.template.labels).tolist()
     six = [name for name in major_bundles(names) if any(part in name for part in SIX.split("|"))]
     for path in sources.tracked_scans(dataset("dcmqa_bids").parent, bench.cache):
-        for method, found in bench.methods(bf.load_tractogram(path), "dcmqa_bids", None):
+        # The shipped atlas learns its background from these scans, which must not cost it their bundles.
+        shipped = Found(np.array([]), quick_fit(tracts := bf.load_tractogram(path)))
+        for method, found in [*bench.methods(tracts, "dcmqa_bids", None), ("ours, as shipped", shipped)]:
             there = np.array([len(found.members([name])) >= 5 for name in six])
             row = {"all six": there.all(), "of the six": there.sum()}
             if found.fit:

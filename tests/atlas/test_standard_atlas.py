@@ -238,3 +238,12 @@ def test_cohort_takes_a_raw_bids_folder_to_bundles_and_profiles(dataset, tmp_pat
     assert not bf.run_cohort(tmp_path / "study", tmp_path / "out", jobs=1).failures
     profiles = pd.read_csv(tmp_path / "out" / "group" / "nodes.csv").groupby("tractID")["fa"].mean()
     assert profiles[["ProjectionBrainstem_CorticospinalTractL", FORCEPS]].between(0.4, 0.8).all()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayesfiber.core.notes.InputWarning")
+def test_a_healthy_tensor_tractogram_keeps_its_long_bundles(dataset, tmp_path):
+    bf.run_track(next(dataset("dcmqa_bids").glob("sub-toshiba/**/*run-01*dwi.nii*")), out=tmp_path / "track")
+    found = bf.StandardMixture().fit(bf.load_tractogram(tmp_path / "track" / "tracts.trx"), **QUICK).major
+    assert "missing" not in set(found["status"])
+    assert found["members"][found["name"].str.fullmatch("(Left|Right) (arcuate|IFOF)")].min() >= 5

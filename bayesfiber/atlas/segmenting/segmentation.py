@@ -151,13 +151,16 @@ def segment(
     labels, probability, expected = _decide(ranking, len(names))
     bundles, (member, of, chance) = _bundle_table(names, labels, probability, expected), _members(ranking)
     if typical is not None:
-        status = status_of(evidence_counts(ranking, len(names)), np.bincount(of, chance, len(names)), typical)
+        counts = evidence_counts(ranking, len(names))
+        status = status_of(counts, np.bincount(of, chance, len(names)), typical)
+        # In plain streamlines, as the counts beside it are.
+        usual = status.expected * max((labels >= 0).sum(), 1) / max(counts.sum(), 1)
         columns = {
             "missing": np.append(status.word == "missing", False),
             "status": np.append(status.word, ""),
             "present": np.append(status.present, np.nan),
             "members": np.bincount(of, minlength=len(names) + 1),
-            "expected": np.append(status.expected.round(1), np.nan),
+            "expected": np.append(usual.round(1), np.nan),
         }
         bundles = bundles.assign({name: ("bundle", values) for name, values in columns.items()})
     members = {"source": ("member", index[member]), "label": ("member", of), "probability": ("member", chance)}

@@ -41,6 +41,8 @@ _FINENESS = {Kind.TEMPLATE: 1.0, Kind.PEOPLE: 0.6, Kind.FRAGMENT: 0.8}
 # The most streamlines of one bundle from one source, and of no bundle from one person's share of a source.
 _MOST_NAMED, _MOST_UNNAMED = 200, 30_000
 _UNNAMED_COMPONENTS = 400
+# Superficial fibers are shorter than this.
+_LONG_MM = 50
 # Unlabelled streamlines farther from every bundle than these quantiles of labelled ones form the border and background.
 _QUANTILES = (0.4, 0.85)
 # Other atlases and rules draw the major bundles wider than the template does. These are their prior odds against the
@@ -80,7 +82,7 @@ class Lessons:
         distances = [_nearest(core, variation, person)[2] for person in sure if person.source != "dcmqa_bids"]
         limits = np.quantile(np.concatenate(distances), _QUANTILES)
         unnamed = self._unnamed(PathComponents.joined([core, others]), variation, limits)
-        long = (lengths_of(self.template.paths) > 50) & ~self._nerves[own]
+        long = (lengths_of(self.template.paths) > _LONG_MM) & ~self._nerves[own]
         pieces = _pieces(np.tile(self.template.paths[long], (2, 1, 1)), np.random.default_rng(1), (0.3, 0.75))
         fragments = _by_bundle(pieces, np.tile(own[long], 2), Kind.FRAGMENT)
 
@@ -137,11 +139,15 @@ class Lessons:
         border, rest, names = [], [], [person.source for person in self.people]
         for person in self.people:
             person = person.select(np.flatnonzero(person.allowed[:, -1])[: _MOST_UNNAMED // names.count(person.source)])
+            unlabelled = person.allowed.all(axis=1)
             person.allowed[:, :-1] &= ~self._nerves
             if len(person.paths):
-                distances, known = _nearest(whole, variation, person)[2], ~person.allowed[:, :-1].any(axis=1)
+                (best, _, distances), known = _nearest(whole, variation, person), ~person.allowed[:, :-1].any(axis=1)
                 rest.append(person.paths[known | person.whole_brain & (distances > limits[1])])
-                border.append(person.paths[person.whole_brain & (distances > limits[0]) & (distances <= limits[1])])
+                # With no label to say otherwise, such a streamline is the bundle itself, as this tracker draws it.
+                major = unlabelled & self._major[whole.bundle[best]] & (lengths_of(person.paths) > _LONG_MM)
+                poor = (distances > limits[0]) & (distances <= limits[1])
+                border.append(person.paths[person.whole_brain & poor & ~major])
         coarse = _clustered(np.concatenate(rest + border)[::3], 40, -1, Kind.BACKGROUND)
         fine = (
             _symmetric(np.concatenate(paths), kind) for paths, kind in ((rest, Kind.BACKGROUND), (border, Kind.BORDER))

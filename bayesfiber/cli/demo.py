@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import replace
-from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,6 @@ from bayesfiber.cli.options import DemoOptions
 from bayesfiber.core.parallel import worker_count
 from bayesfiber.curves.cluster import run_cluster
 from bayesfiber.curves.comparing.command import run_compare
-from bayesfiber.io.output.folder import SUMMARY
 from bayesfiber.io.tables.files import write_table
 from bayesfiber.io.tractograms.files import save_tractogram
 from bayesfiber.io.tractograms.sample_data import SUBJECTS, sample_bundles
@@ -40,17 +38,12 @@ JOBS = {
 def run_demo(options: DemoOptions) -> Outcome:
     with command_run(options, options.out) as run:
         tracts, table = _write_inputs(run.folder / "inputs", np.random.default_rng(options.seed))
-        # Numba compiles one kernel at a time in a process. The atlas shares few with the curves, so it gets its own.
+        common = options.values("seed", "jobs")
+        # Numba compiles one kernel at a time in a process, and compare has the most, so it gets its own.
         with Parallel(min(worker_count(options.jobs), 2), return_as="generator") as beside:
-            atlas = beside([delayed(demo_atlas)(run.folder, seed=options.seed, jobs=options.jobs)])
-            outcomes = [
-                run_cluster(tracts, run.folder / "cluster", seed=options.seed, jobs=options.jobs),
-                run_compare(table, run.folder / "compare", seed=options.seed, jobs=options.jobs),
-                *chain.from_iterable(atlas),
-            ]
-        done = dict(zip(JOBS, outcomes, strict=True))
-        for name in done:
-            _point_to_final_folder(run.folder / name / SUMMARY, run.folder, run.out)
+            compared = beside([delayed(run_compare)(table, run.folder / "compare", **common)])
+            clustered, atlas = run_cluster(tracts, run.folder / "cluster", **common), demo_atlas(run.folder, **common)
+            done = dict(zip(JOBS, [clustered, *compared, *atlas], strict=True))
         diagnoses = {name: one.diagnosis for name, one in done.items() if one.diagnosis}
         sections = [
             Section(

@@ -44,6 +44,8 @@ def run_demo(options: DemoOptions) -> Outcome:
             compared = beside([delayed(run_compare)(table, run.folder / "compare", **common)])
             clustered, atlas = run_cluster(tracts, run.folder / "cluster", **common), demo_atlas(run.folder, **common)
             done = dict(zip(JOBS, [clustered, *compared, *atlas], strict=True))
+        for name in done:
+            _point_to_final_folder(run.folder / name / SUMMARY, run.folder, run.out)
         diagnoses = {name: one.diagnosis for name, one in done.items() if one.diagnosis}
         sections = [
             Section(

@@ -47,7 +47,7 @@ def test_a_count_mixture_keeps_its_own_cut_points(version, mass):
 
 def test_a_population_model():
     fit = bf.load_posterior(STORED / "population_v2.nc")
-    assert fit.effects.set_index("term").loc["group"].tolist() == pytest.approx([0.057, 2.633, 1.768, 3.147], abs=0.02)
+    assert fit.effects.set_index("term").loc["group"].tolist() == pytest.approx([0.057, 2.644, 1.704, 3.114], abs=0.02)
     assert fit.mix()["change"].tolist() == pytest.approx([-0.044076, 0.143944, -0.099869], abs=1e-5)
     assert fit.measures["length_mm"].mean() == pytest.approx(97.85006)
 

@@ -13,6 +13,7 @@ from bayesfiber.cli.options import DemoOptions
 from bayesfiber.core.parallel import worker_count
 from bayesfiber.curves.cluster import run_cluster
 from bayesfiber.curves.comparing.command import run_compare
+from bayesfiber.io.output.earlier import SUMMARY
 from bayesfiber.io.tables.files import write_table
 from bayesfiber.io.tractograms.files import save_tractogram
 from bayesfiber.io.tractograms.sample_data import SUBJECTS, sample_bundles

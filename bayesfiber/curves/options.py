@@ -50,7 +50,7 @@ class ClusterOptions(CurveOptions):
     out: Out = "out/cluster"
     _: KW_ONLY
     components: Components = ("shape", "translation", "rotation")
-    fusion: Annotated[float, Flag("How firmly groups of fibers must touch; larger gives more bundles.", low=0)] = 0.035
+    fusion: Annotated[float, Flag("How firmly groups of fibers must touch; larger gives more bundles.", low=0)] = 0.02
     max_fibers: Annotated[int | None, Flag("Most distinct fibers to sample on; 0 for all.", low=0)] = 800
     format: Format = None
 

@@ -14,7 +14,7 @@ from numpy.random import Generator
 from bayesfiber.core.kernel import inner_inline_kernel, inner_kernel, lean_kernel
 from bayesfiber.curves.dictionary import both_ways, lengths_of
 
-THRESHOLD = 0.035
+THRESHOLD = 0.02
 # The SD of the threshold's logarithm. Each draw has its own, so a division that hangs on its value is in doubt.
 THRESHOLD_DOUBT = 0.7
 NEIGHBOURS, FIBERS_PER_PIECE, MEAN_NODES = 8, 4, 6

@@ -130,10 +130,12 @@ def test_removed_bundles_are_missing_and_get_no_members(brain):
         (1000, 1000, 1000, "found"),
         (5, 5, 10, "found"),
         (40, 40, 1000, "weak"),
-        (2, 2, 1000, "missing"),
+        (3, 3, 1000, "missing"),
         # A tensor's tractogram breaks most streamlines of a long bundle.
         (600, 15, 1000, "found"),
         (600, 1, 1000, "weak"),
+        (600, 0, 1000, "weak"),
+        (1, 0, 1, "missing"),
     ],
 )
 def test_the_status_follows_what_a_tractogram_of_this_size_should_show(streamlines, whole, usual, word):

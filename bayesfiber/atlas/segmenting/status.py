@@ -35,7 +35,8 @@ def status_of(counts: np.ndarray, whole: np.ndarray, typical: np.ndarray) -> Sta
     expected = np.exp(np.average(np.log(each), axis=0, weights=(misses.min() / misses) ** 3))
     gain = _log_probability(counts, expected, _IF_PRESENT) - _log_probability(counts, _STRAYS * expected, _IF_ABSENT)
     present = expit(gain + np.log((1 - _ABSENT) / _ABSENT))
-    word = np.select([(whole == 0) | (present < 0.5), (present < _SURE) | (whole < 3)], ["missing", "weak"], "found")
+    sure = (present >= _SURE) & (np.maximum(counts, whole) >= 3)
+    word = np.select([sure & (whole >= 3), sure | (present >= 0.5) & (whole > 0)], ["found", "weak"], "missing")
     return Status(expected, present, word)
 
 

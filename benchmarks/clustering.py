@@ -50,7 +50,9 @@ def labelled_sets(rng: np.random.Generator) -> Iterator[tuple[str, bf.Tractogram
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=20270101, help="of the sets; the defaults were chosen on seed 1")
+    parser.add_argument(
+        "--seed", type=int, default=20270101, help="of the sets; the defaults were chosen on 1 and 20261231"
+    )
     parser.add_argument("--short", action="store_true", help="one chain of 60 draws in place of the default run")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")

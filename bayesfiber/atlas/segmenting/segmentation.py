@@ -151,7 +151,7 @@ def segment(
     labels, probability, expected = _decide(ranking, len(names))
     bundles, (member, of, chance) = _bundle_table(names, labels, probability, expected), _members(ranking)
     if typical is not None:
-        counts = evidence_counts(ranking, len(names))
+        counts = _by_bundle(labels, probability, len(names))
         status = status_of(counts, np.bincount(of, chance, len(names)), typical)
         # In plain streamlines, as the counts beside it are.
         usual = status.expected * max((labels >= 0).sum(), 1) / max(counts.sum(), 1)
@@ -187,7 +187,10 @@ def _decide(ranking: Ranking, count: int = 0) -> tuple[np.ndarray, np.ndarray, n
 
 def evidence_counts(ranking: Ranking, count: int) -> np.ndarray:
     """The streamlines with each bundle's label, each counted by its probability."""
-    labels, probability, _ = _decide(ranking)
+    return _by_bundle(*_decide(ranking)[:2], count)
+
+
+def _by_bundle(labels: np.ndarray, probability: np.ndarray, count: int) -> np.ndarray:
     return np.bincount(labels + 1, probability, count + 1)[1:]
 
 

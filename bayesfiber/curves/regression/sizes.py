@@ -6,6 +6,8 @@ is tested by its signed likelihood ratio, against noise like that of the draws a
 
 import numpy as np
 
+from bayesfiber.core.subsets import spread
+
 _LENGTHS, _MOST_DRAWS, _HALVINGS = 40, 500, 18
 # As a share of the largest. The narrowest directions are the least well known, and must not decide on their own.
 _LEAST_VARIANCE = 0.1
@@ -20,7 +22,7 @@ def length_interval(draws: np.ndarray, probability: float = 0.95) -> tuple[float
     # In units of the widest noise, along the axes that hold anything.
     unit, used = np.sqrt(variances[-1]), variances + (mean @ axes) ** 2 > 1e-10 * variances[-1]
     axes, variances = axes[:, used] / unit, np.maximum(variances[used] / variances[-1], _LEAST_VARIANCE)
-    observed, noise = mean @ axes, (draws[:: -(-len(draws) // _MOST_DRAWS)] - mean) @ axes
+    observed, noise = mean @ axes, (spread(draws, _MOST_DRAWS) - mean) @ axes
     size = np.linalg.norm(observed)
     lengths = np.linspace(max(size - 4 - 2 * np.sqrt(variances.sum()), 0), size + 4, _LENGTHS)
     likeliest, ratios = _nearest(np.tile(observed, (_LENGTHS, 1)), variances, lengths[:, None])
